@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyinla.arrays import Floats, Integers, Matrix
+from pyinla.linalg.entries import stored_entries
 from pyinla.linalg.null_basis import null_basis
 
 #: Up to this many directions, or this many entries, dense algebra is the faster.
@@ -34,9 +35,9 @@ def dense(matrix: Matrix) -> Floats:
 def nonzero_entries(matrix: Matrix) -> tuple[Integers, Integers, Floats]:
     """Their rows, their columns and their values, row by row."""
     if sp.issparse(matrix):
-        entries = matrix.tocsr().tocoo()
-        is_nonzero = entries.data != 0
-        return entries.row[is_nonzero], entries.col[is_nonzero], entries.data[is_nonzero]
+        rows, columns, values = stored_entries(matrix.tocsr())
+        is_nonzero = values != 0
+        return rows[is_nonzero], columns[is_nonzero], values[is_nonzero]
     rows, columns = np.nonzero(matrix)
     return rows, columns, np.asarray(matrix)[rows, columns]
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from pyinla.arrays import Floats, Integers
 from pyinla.linalg.cholesky.symbolic import Layout
+from pyinla.linalg.entries import pointers_of, stored_entries
 from pyinla.linalg.native import at, kernel
 from pyinla.linalg.recycling import zeros
 from pyinla.linalg.threads import shares, spread
@@ -28,21 +29,27 @@ _NEARLY_FULL = 0.6
 _WORTH_KEEPING = 4
 #: From this many pairs on, threads share the rows.
 _SHARED_PAIRS = 200_000
+#: Up to this many pairs are listed in less time than SciPy takes to multiply.
+_FEW_PAIRS = 20_000
 
 
 def gram_pattern(A: sp.csr_array) -> tuple[Integers, Integers]:
-    """Rows and columns of the entries of AᵀA that `Gram` touches, whatever the values of A."""
+    """Rows and columns of the entries of AᵀA that `Gram` touches, whatever the values of A.
+
+    An entry may be listed more than once, and in either triangle.
+    """
     if _suits_square(A):
         rows, cols = np.nonzero(_square(A, np.ones(A.nnz), np.ones(A.shape[0])))
         return rows, cols
-    ones = sp.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), shape=A.shape)
     wide = _wide_columns(A)
-    if not len(wide):
-        product = (ones.T @ ones).tocoo()
-        return product.row, product.col
-    ones.data[np.isin(A.indices, wide)] = False
-    product, used = (ones.T @ ones).tocoo(), np.unique(A.indices)
-    return np.append(product.row, np.repeat(used, len(wide))), np.append(product.col, np.tile(wide, len(used)))
+    if not len(wide) and (count := _pair_count(A)) <= _FEW_PAIRS:
+        return _pairs(A.indptr, A.indices, count)
+    ones = sp.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), shape=A.shape)
+    if len(wide):
+        ones.data[np.isin(A.indices, wide)] = False
+    first, second, _ = stored_entries(ones.T @ ones)
+    used = np.flatnonzero(np.bincount(A.indices))
+    return np.append(first, np.repeat(used, len(wide))), np.append(second, np.tile(wide, len(used)))
 
 
 def _wide_columns(A: sp.csr_array) -> Integers:
@@ -130,11 +137,11 @@ class Gram(_Sums):
         self.pointers, self.columns = A.indptr.astype(np.int64), A.indices
         if len(self.wide):
             self._split(layout, A)
-        self.pairs = _pair_positions(layout, self.pointers, self.columns)
-        self.pair_count = len(self.pairs)
         lengths = np.diff(self.pointers)
         #: Where each row's pairs begin.
-        self.first_pair = np.append(0, np.cumsum(lengths * (lengths + 1) // 2))
+        self.first_pair = pointers_of(lengths * (lengths + 1) // 2)
+        self.pairs = _pair_positions(layout, self.pointers, self.columns, self.first_pair)
+        self.pair_count = len(self.pairs)
         super().__init__(layout, self.pair_count + A.nnz * len(self.wide))
 
     def _split(self, layout: Layout, A: sp.csr_array) -> None:
@@ -195,18 +202,34 @@ class Gram(_Sums):
         return variances
 
 
-def _pair_positions(layout: Layout, pointers: Integers, columns: Integers, chunk: int = 2**21) -> Integers:
-    """Row by row, the positions of the pairs (a, b) of a row's entries with b ≤ a."""
-    row_start = np.repeat(pointers[:-1], np.diff(pointers))
-    partners = np.arange(len(columns)) - row_start + 1
-    before = np.concatenate([[0], np.cumsum(partners)])
-    pairs = np.empty(before[-1], np.uint32)
-    cuts = np.append(before.searchsorted(np.arange(0, before[-1], chunk)), len(columns))
+def _pair_positions(
+    layout: Layout, pointers: Integers, columns: Integers, first_pair: Integers, chunk: int = 2**21
+) -> Integers:
+    """The positions of the `_pairs`, found for so many rows at a time that they have about a `chunk` of them."""
+    pairs = np.empty(first_pair[-1], np.uint32)
+    cuts = [*first_pair.searchsorted(np.arange(0, len(pairs), chunk)), len(pointers) - 1]
     for low, high in pairwise(cuts):
-        counts = partners[low:high]
-        second = np.arange(before[low], before[high]) + np.repeat(row_start[low:high] - before[low:high], counts)
-        pairs[before[low] : before[high]] = layout.positions(np.repeat(columns[low:high], counts), columns[second])
+        part = pairs[first_pair[low] : first_pair[high]]
+        part[:] = layout.positions(*_pairs(pointers[low : high + 1], columns, len(part)))
     return pairs
+
+
+def _pairs(pointers: Integers, columns: Integers, count: int) -> tuple[Integers, Integers]:
+    """Row by row, the columns of the `count` pairs (a, b) of a row's entries with b ≤ a."""
+    first, second = np.empty(count, np.int64), np.empty(count, np.int64)
+    own = columns[pointers[0] : pointers[-1]].astype(np.int64)
+    _list_pairs(pointers.astype(np.int64) - pointers[0], own, first, second)
+    return first, second
+
+
+@kernel
+def _list_pairs(pointers: Integers, columns: Integers, first: Integers, second: Integers) -> None:
+    done = 0
+    for i in range(len(pointers) - 1):
+        for a in range(pointers[i], pointers[i + 1]):
+            for b in range(pointers[i], a + 1):
+                first[done], second[done] = columns[a], columns[b]
+                done += 1
 
 
 @kernel

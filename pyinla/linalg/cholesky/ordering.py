@@ -68,7 +68,7 @@ def _by_metis(links: sp.csr_array) -> Integers:
 def _best(graph: sp.csr_array, orders: Sequence[Integers], budget: int) -> Elimination | None:
     """The order with the least work among those whose factor has at most `budget` entries."""
     found = []
-    pointers, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    pointers, neighbours = np.asarray(graph.indptr, np.int64), np.asarray(graph.indices, np.int64)
     for order in orders:
         n = len(order)
         parent, counts, mark = np.full(n, -1), np.ones(n, np.int64), np.full(n, -1)

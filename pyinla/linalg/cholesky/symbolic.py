@@ -11,24 +11,28 @@ from pyinla.arrays import Integers
 from pyinla.errors import TooLargeError
 from pyinla.linalg.cholesky.ordering import eliminate, inverse
 from pyinla.linalg.cholesky.schedule import Schedule
+from pyinla.linalg.entries import distinct, pointers_of
 from pyinla.linalg.native import kernel
 from pyinla.numerics.machine import memory_left
 
 #: Arrays of the factor's size that a fit holds at once.
 COPIES = 3
+#: The key by which an entry is sorted holds its column in this many low bits, and its row above them.
+_BITS = 32
 
 
 class Layout:
     """Where each entry of a symmetric matrix with the given pattern lives. Either triangle, or both, may be given."""
 
     def __init__(self, n: int, rows: Integers, cols: Integers) -> None:
-        graph = _graph(n, rows, cols)
+        later, earlier = _links(rows, cols)
+        graph = _graph(n, later, earlier)
         tree = eliminate(graph)
         self.n, self.order, self.place, self.flops = n, tree.order, inverse(tree.order), tree.flops
         self.first = _supernodes(tree.parent, tree.counts)
         widths, last = np.diff(self.first), self.first[1:] - 1
         heights = widths + tree.counts[last] - 1
-        self.starts, self.offsets = _pointers(heights), _pointers(heights * widths)
+        self.starts, self.offsets = pointers_of(heights), pointers_of(heights * widths)
         self.size = int(self.offsets[-1])
         _check_memory(n, self.size)
         self.owner = np.repeat(np.arange(len(widths)), widths)
@@ -45,10 +49,8 @@ class Layout:
         self.schedule = Schedule(self.first, heights, above)
         nodes = np.arange(n)
         self.diagonal = self.positions(nodes, nodes)
-        links = graph.tocoo()
-        lower = links.row > links.col
         #: Rows and columns of the pattern's entries in one triangle.
-        self.entries = np.concatenate([nodes, links.row[lower]]), np.concatenate([nodes, links.col[lower]])
+        self.entries = np.concatenate([nodes, later]), np.concatenate([nodes, earlier])
 
     @property
     def panels(self) -> tuple[Integers, Integers, Integers]:
@@ -69,28 +71,47 @@ class Layout:
         """
         source = np.repeat(np.arange(len(widths)), heights)
         target = self.owner[self.rows]
-        runs = np.flatnonzero((np.diff(target, prepend=-1) != 0) | (np.diff(source, prepend=-1) != 0))
-        lengths = np.diff(runs, append=len(target))
-        lower = target[runs] != source[runs]
-        runs, lengths = runs[lower], lengths[lower]
-        below = self.starts[source[runs] + 1] - runs
-        begins = _pointers(below)
-        rows = self.rows[np.repeat(runs - begins[:-1], below) + np.arange(begins[-1])]
-        heads = np.repeat(self.first[target[runs]], below)
-        relative = self.positions(self.order[rows], self.order[heads]) - np.repeat(self.offsets[target[runs]], below)
-        blocks = np.column_stack([target[runs], runs - self.starts[source[runs]], lengths, begins[:-1] + self.tallest])
+        begins_run = target != source
+        begins_run[1:] &= target[1:] != target[:-1]
+        runs = begins_run.nonzero()[0]
+        source, target = source[runs], target[runs]
+        below = self.starts[source + 1] - runs
+        # A run ends where the next begins, or with its supernode.
+        lengths = below.copy()
+        lengths[:-1] = np.minimum(below[:-1], runs[1:] - runs[:-1])
+        begins = pointers_of(below)
+        rows = self.rows[(runs - begins[:-1]).repeat(below) + np.arange(begins[-1])]
+        heads = self.order[self.first[target]].repeat(below)
+        relative = self.positions(self.order[rows], heads) - self.offsets[target].repeat(below)
+        blocks = np.column_stack([target, runs - self.starts[source], lengths, begins[:-1] + self.tallest])
         relative = np.concatenate([np.arange(self.tallest), relative], dtype=np.int32)
-        return _pointers(np.bincount(source[runs], minlength=len(widths))), blocks, relative
+        return pointers_of(np.bincount(source, minlength=len(widths))), blocks, relative
 
 
-def _pointers(lengths: Integers) -> Integers:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+def _links(rows: Integers, cols: Integers) -> tuple[Integers, Integers]:
+    """The pattern's entries below the diagonal, each once and row by row."""
+    keys = np.maximum(rows, cols, dtype=np.int64)
+    keys <<= _BITS
+    keys |= np.minimum(rows, cols)
+    keys = distinct(keys[rows != cols])
+    return keys >> _BITS, keys & (2**_BITS - 1)
 
 
-def _graph(n: int, rows: Integers, cols: Integers) -> sp.csr_array:
-    off = rows != cols
-    half = sp.csr_array((np.ones(off.sum(), bool), (rows[off], cols[off])), shape=(n, n))
-    return half + half.T
+def _graph(n: int, later: Integers, earlier: Integers) -> sp.csr_array:
+    """The neighbours of each node, from the `_links`, whose order leaves them sorted."""
+    pointers = pointers_of(np.bincount(later, minlength=n) + np.bincount(earlier, minlength=n))
+    neighbours = np.empty(pointers[-1], np.int64)
+    _fill_neighbours(later, earlier, pointers.copy(), neighbours)
+    return sp.csr_array((np.ones(len(neighbours), bool), neighbours, pointers), shape=(n, n))
+
+
+@kernel
+def _fill_neighbours(later: Integers, earlier: Integers, ends: Integers, neighbours: Integers) -> None:
+    for k in range(len(later)):
+        i, j = later[k], earlier[k]
+        neighbours[ends[i]], neighbours[ends[j]] = j, i
+        ends[i] += 1
+        ends[j] += 1
 
 
 def _check_memory(n: int, size: int) -> None:
@@ -106,11 +127,11 @@ def _check_memory(n: int, size: int) -> None:
 
 def _supernodes(parent: Integers, counts: Integers) -> Integers:
     """The first column of each supernode, and then n."""
-    n = len(parent)
-    chained = np.concatenate([[False], parent[:-1] == np.arange(1, n)])
-    exact = np.append(np.flatnonzero(~chained | (np.diff(counts, prepend=0) != -1)), n)
+    chained = np.concatenate([[False], parent[:-1] == np.arange(1, len(parent))])
+    continues = chained[1:] & (counts[1:] == counts[:-1] - 1)
+    exact = np.concatenate([[True], ~continues, [True]]).nonzero()[0]
     begins = np.ones(len(exact), bool)
-    _relax(exact, chained, counts, _pointers(counts), begins)
+    _relax(exact, chained, counts, pointers_of(counts), begins)
     return exact[begins]
 
 
