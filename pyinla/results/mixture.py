@@ -81,15 +81,14 @@ class Mixture:
         squares = means * means
         skewness = self.weights @ (means * (squares + 3 * variances))
         kurtosis = (self.weights @ (squares * (squares + 6 * variances) + 3 * variances**2) - 3) * (self.sd > 0)
-        z, g, k = ndtri(levels)[:, None], np.clip(skewness, -1, 1), np.clip(kurtosis, -1, 2)
+        z, g, k = ndtri(levels)[:, None], skewness.clip(-1, 1), kurtosis.clip(-1, 2)
         quantiles = z + (z**2 - 1) * g / 6 + (z**3 - 3 * z) * k / 24 - (2 * z**3 - 5 * z) * g**2 / 36
         mode = -skewness / 2
         strict = 1 if np.abs(z).max(initial=0) < 2.6 else 0.1
         rough = (np.abs(skewness) > strict * _NEAR_NORMAL[0]) | (np.abs(kurtosis) > strict * _NEAR_NORMAL[1])
         if rough.any():
-            means, sds = means[:, rough], np.sqrt(variances[:, rough])
-            for row, level in zip(quantiles, levels, strict=True):
-                row[rough] = _quantile(self.weights, means, sds, level, row[rough])
+            means, sds = means.compress(rough, axis=1), np.sqrt(variances.compress(rough, axis=1))
+            quantiles[:, rough] = _quantiles(self.weights, means, sds, levels, quantiles[:, rough])
             mode[rough] = _mode(self.weights, means, sds)
         return np.vstack([self.mean, self.sd, self.mean + self.sd * quantiles, self.mean + self.sd * mode])
 
@@ -121,14 +120,26 @@ class Mixture:
         return Marginal(x, np.exp(-0.5 * ((x[:, None] - means) / sds) ** 2) @ (self.weights / sds), name)
 
 
-def _quantile(weights: Floats, means: Floats, sds: Floats, level: float, start: Floats) -> Floats:
-    """Halley's method inside a bracket, for mixtures of mean 0 and variance 1."""
-    ends = means + ndtri(level) * sds
+def _quantiles(weights: Floats, means: Floats, sds: Floats, levels: Floats, start: Floats) -> Floats:
+    """A row for each of the `levels`, from those in `start`. Pairs of a level and a mixture are solved together."""
+    found, levels = start.flatten(), levels.repeat(means.shape[1])
+    mixtures = np.arange(len(found)) % means.shape[1]
+    for pairs in chunks(len(found), 4 * len(weights)):
+        chosen = mixtures[pairs]
+        found[pairs] = _halley(
+            weights, means.take(chosen, axis=1), sds.take(chosen, axis=1), levels[pairs], found[pairs]
+        )
+    return found.reshape(start.shape)
+
+
+def _halley(weights: Floats, means: Floats, sds: Floats, levels: Floats, start: Floats) -> Floats:
+    """Each mixture's quantile at its own level, by Halley's method inside a bracket. All have mean 0 and variance 1."""
+    ends = means + ndtri(levels) * sds
     low, high, result = ends.min(axis=0), ends.max(axis=0), np.empty_like(start)
     x, active = np.clip(start, low, high), np.arange(len(start))
     for _ in range(60):
         z = (x - means) / sds
-        excess, densities = weights @ ndtr(z) - level, np.exp(-0.5 * z * z) / sds
+        excess, densities = weights @ ndtr(z) - levels[active], np.exp(-0.5 * z * z) / sds
         density, bend = weights @ densities, weights @ (densities * z / sds)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
         newton = np.sqrt(2 * np.pi) * excess / density
@@ -161,6 +172,6 @@ def _mapped_mode(function: Callable[[Floats], Floats], mode: Floats, sd: Floats)
     x, step = mode, 0.05
     for _ in range(2 if np.nanmax(sd, initial=0) < 0.3 else 8):
         below, here, above = function(x - step), function(x), function(x + step)
-        bend = np.nan_to_num(np.log((above - here) / (here - below)) / step, posinf=0, neginf=0)
-        x = mode - sd**2 * bend
+        bend = np.log((above - here) / (here - below)) / step
+        x = mode - sd**2 * np.where(np.isfinite(bend), bend, 0)
     return x

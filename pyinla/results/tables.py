@@ -221,14 +221,15 @@ def hyperparameter_table(solution: Solution, internal: bool) -> pd.DataFrame:
 def density_summary(theta: Floats, density: Floats, transform: Transform, levels: Sequence[float]) -> Floats:
     """One row of a table for an increasing function of θ, from θ's density on a fine grid."""
     with np.errstate(all="ignore"):
-        gaps = np.diff(theta)
-        mass = density * (np.append(gaps, 0) + np.append(0, gaps))
+        # The gap before each point, and then the one after the last.
+        gaps = np.concatenate([[0], theta[1:] - theta[:-1], [0]])
+        mass = density * (gaps[1:] + gaps[:-1])
         mass, values = mass / mass.sum(), np.where(density > 0, transform.to_user(theta), 0)
         mean = mass @ values
-        cumulative = np.append(0, np.cumsum(gaps * (density[1:] + density[:-1])))
+        cumulative = np.concatenate([[0], gaps[1:-1] * (density[1:] + density[:-1])]).cumsum()
         quantiles = transform.to_user(np.interp(levels, cumulative / cumulative[-1], theta))
-        heights = np.nan_to_num(np.log(density / transform.slope(theta)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
-        mode = transform.to_user(highest_point(theta, heights))
+        heights = np.log(density / transform.slope(theta))
+        mode = transform.to_user(highest_point(theta, np.where(np.isfinite(heights), heights, -np.inf)))
         return np.array([mean, np.sqrt(mass @ (values - mean) ** 2), *quantiles, mode])
 
 
