@@ -49,7 +49,10 @@ class Registry(dict[str, type[_Member]]):
         return self.get(self._key(name))
 
     def _key(self, name: str) -> str:
-        return next((key for key in self if self.spelling(key) == self.spelling(name)), name)
+        if name in self:
+            return name
+        spelled = self.spelling(name)
+        return next((key for key in self if self.spelling(key) == spelled), name)
 
 
 def overrides(kind: type, protocol: type) -> dict[str, int]:

@@ -268,7 +268,8 @@ def run(
     call: Call, caller: Mapping[str, Any], threads: int | None = None, executor: Any = None, verbose: bool = False
 ) -> Fit:
     began = time.perf_counter()
-    with recording_warnings() as warnings:
+    # Each step asks for quiet arithmetic too, but only the outermost block pays for setting the BLAS threads.
+    with recording_warnings() as warnings, quiet_arithmetic():
         call = call.with_rasters_read(caller)
         model = prepared(call, caller)
         posterior = solve(model.lgm, model.extra, call.engine_controls, threads, executor, verbose)

@@ -1,5 +1,6 @@
 """The dot in a formula: the old formula's side in `update`, and otherwise all other columns of the data."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -7,6 +8,9 @@ from pyinla.errors import InputError
 from pyinla.formula.nodes import Node, write_name
 from pyinla.formula.parser import parse_sides
 from pyinla.formula.terms import Formula, is_bar, parse
+
+#: A dot that is no part of a name or a number.
+_LONE_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 
 
 def _dots(node: Node) -> Iterator[Node]:
@@ -27,6 +31,8 @@ def _filled(node: Node, text: str, dropped: Iterable[Node] = ()) -> str:
 
 def with_other_columns(formula: str, columns: Iterable[str]) -> str:
     """The formula with any dot on its right as the sum of the `columns` that its response does not read."""
+    if not _LONE_DOT.search(formula):
+        return formula
     response, tilde, right = parse_sides(formula)
     others = [write_name(str(name)) for name in columns if response is None or name not in response.names]
     if not any(_dots(right)) or not others:

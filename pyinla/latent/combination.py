@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit
 from pyinla.arrays import Floats, Matrix
 from pyinla.latent.base import LatentModel
 from pyinla.latent.spectrum import Spectrum
+from pyinla.linalg.entries import distinct, stored_entries
 from pyinla.numerics.differences import central_gradient
 from pyinla.priors import log_precision
 
@@ -19,15 +20,11 @@ class Combination(LatentModel):
     """Takes the symmetric matrices Bₖ. A subclass gives `coefficients`."""
 
     def __init__(self, matrices: Sequence[Any]) -> None:
-        parts = [matrix.tocoo() if sp.issparse(matrix) else sp.coo_array(matrix) for matrix in matrices]
-        self.n = n = parts[0].shape[0]
-        keys = [part.row.astype(np.int64) * n + part.col for part in parts]
-        union = np.sort(np.concatenate([*keys, np.arange(n) * (n + 1)]))
-        union = union[np.diff(union, prepend=-1) > 0]
+        self.n = n = np.shape(matrices[0])[0]
+        parts = [(rows.astype(np.int64) * n + cols, values) for rows, cols, values in map(stored_entries, matrices)]
+        union = distinct(np.concatenate([*(keys for keys, _ in parts), np.arange(n) * (n + 1)]))
         self.pattern = np.divmod(union, n)
-        self.entries = np.array(
-            [np.bincount(union.searchsorted(key), part.data, len(union)) for key, part in zip(keys, parts, strict=True)]
-        )
+        self.entries = np.array([np.bincount(union.searchsorted(keys), values, len(union)) for keys, values in parts])
 
     def coefficients(self, theta: Floats) -> Floats:
         raise NotImplementedError

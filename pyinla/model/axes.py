@@ -17,6 +17,7 @@ from pyinla.inputs.options import MAX_COUNT, as_count
 from pyinla.latent import LatentModel
 from pyinla.latent.group_models import group_model, replicates
 from pyinla.latent.sequence import in_sequence
+from pyinla.linalg.entries import pointers_of
 from pyinla.mesh import BaseMesh
 from pyinla.model.terms import EvaluatedTerm, joined
 
@@ -97,8 +98,8 @@ class Axis:
 
 def _indicators(places: Integers, size: int) -> sp.csr_array:
     """A matrix with a 1 at each row's place, and an empty row where that is negative."""
-    rows = np.flatnonzero(places >= 0)
-    return sp.csr_array((np.ones(len(rows)), (rows, places[rows])), shape=(len(places), size))
+    pointers = pointers_of(is_placed := places >= 0)
+    return sp.csr_array((np.ones(pointers[-1]), places[is_placed], pointers), shape=(len(places), size))
 
 
 def holds_points(column: Any) -> bool:

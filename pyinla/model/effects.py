@@ -1,5 +1,6 @@
 """A random effect: all terms of one name, with their latent model. A copy is β times another effect."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -22,6 +23,7 @@ from pyinla.latent.term import Term
 from pyinla.latent.wrappers.constrained import Constrained, WithDiagonal, read_constraint
 from pyinla.latent.wrappers.kronecker import Kronecker
 from pyinla.latent.wrappers.rebased import well_conditioned
+from pyinla.linalg.entries import stored_entries
 from pyinla.linalg.row_products import row_kronecker
 from pyinla.linalg.subspaces import stacked
 from pyinla.model.axes import Axis, StackLayout, holds_points, node_axis, outer_axes
@@ -75,7 +77,7 @@ class Effect:
     @property
     def size(self) -> int:
         """The number of rows in its table."""
-        return int(np.prod([axis.size for axis in self.axes]))
+        return int(math.prod(axis.size for axis in self.axes))
 
     @property
     def own_theta(self) -> slice:
@@ -156,8 +158,8 @@ class Effect:
 
     def _piece_of(self, on_rows: sp.csr_array, scale: Scale | None) -> Piece:
         """From weights on the rows of the table to entries on x."""
-        entries = sp.coo_array(on_rows if self.latent.report is None else on_rows @ self.latent.report)
-        return Piece(entries.row, entries.col + self.block.nodes.start, entries.data, scale)
+        rows, cols, values = stored_entries(on_rows if self.latent.report is None else on_rows @ self.latent.report)
+        return Piece(rows, cols + self.block.nodes.start, values, scale)
 
     @cached_property
     def ids(self) -> dict[str, np.ndarray]:

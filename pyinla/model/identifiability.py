@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.linalg import block_diag
 
 from pyinla.arrays import Booleans, Floats, Integers
 from pyinla.errors import InputError, some, warn
 from pyinla.formula.design import INTERCEPT
 from pyinla.latent.base import LatentModel, held
 from pyinla.linalg import LeastSquares, compact
+from pyinla.linalg.subspaces import dense
 from pyinla.model.controls import FixedPriors
 from pyinla.model.frame import Frame
 from pyinla.model.latent_gaussian import LatentBlock, LatentGaussianModel, LikelihoodBlock
@@ -86,12 +86,14 @@ def identified(
 
 def _columns_of(model: LatentGaussianModel, projector: Projector) -> _Columns:
     bases, names, precisions = zip(*map(_directions, model.blocks), strict=True)
-    if model.n * sum(map(len, names)) <= _MOST_DENSE_ENTRIES:
-        basis = block_diag(*(each.toarray() if sp.issparse(each) else each for each in bases))
+    owners = np.array([number for number, each in enumerate(names) for _ in each], dtype=np.int64)
+    if model.n * len(owners) <= _MOST_DENSE_ENTRIES:
+        basis = np.zeros((model.n, len(owners)))
+        for number, (block, each) in enumerate(zip(model.blocks, bases, strict=True)):
+            basis[block.nodes, owners == number] = dense(each)
     else:
         basis = compact(sp.block_diag([each if sp.issparse(each) else _pruned(each) for each in bases], format="csr"))
     matrix = compact(projector.at(model.start) @ basis)
-    owners = np.repeat(np.arange(len(names)), [len(each) for each in names])
     return _Columns(matrix, np.array([name for each in names for name in each]), np.concatenate(precisions), owners)
 
 

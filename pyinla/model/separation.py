@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from pyinla.arrays import Booleans, Floats, Integers
+from pyinla.arrays import Booleans, Floats, Integers, Matrix
 from pyinla.linalg import LeastSquares
 from pyinla.model.latent_gaussian import LatentGaussianModel
 
@@ -29,7 +29,7 @@ def open_sides(model: LatentGaussianModel) -> tuple[Booleans, Booleans]:
     return below, above
 
 
-def signed_rows(model: LatentGaussianModel) -> tuple[Integers, Floats, sp.csr_array]:
+def signed_rows(model: LatentGaussianModel) -> tuple[Integers, Floats, Matrix]:
     """The rows that limit the predictor, the way that each may go at no cost (−1, 0 or 1), and their cut points.
 
     A row of an ordered class comes twice: η may rise above the cut point below it, and fall below the one above it.
@@ -44,14 +44,14 @@ def signed_rows(model: LatentGaussianModel) -> tuple[Integers, Floats, sp.csr_ar
         if not part.family.ordinal or len(levels := np.unique(part.data.y[counts])) < 2:
             rows.append(own[counts])
             signs.append(above[rows[-1]].astype(float) - below[rows[-1]])
-            cuts.append(sp.csr_array((len(rows[-1]), 0)))
+            cuts.append(np.zeros((len(rows[-1]), 0)))
             continue
         classes = levels.searchsorted(part.data.y[counts])
         has_lower, has_upper = classes > 0, classes < len(levels) - 1
         rows.append(np.append(own[counts][has_lower], own[counts][has_upper]))
         signs.append(np.repeat([1.0, -1.0], [has_lower.sum(), has_upper.sum()]))
         cuts.append(-sp.eye_array(len(levels) - 1, format="csr")[np.append(classes[has_lower] - 1, classes[has_upper])])
-    matrix = cuts[0] if len(cuts) == 1 else sp.csr_array(sp.block_diag(cuts))
+    matrix = cuts[0] if len(cuts) == 1 else sp.block_diag([sp.csr_array(each) for each in cuts], format="csr")
     return np.concatenate(rows), np.concatenate(signs), matrix
 
 

@@ -59,7 +59,8 @@ def _installed() -> float:
 def _held() -> tuple[int, int, int]:
     """The bytes of this process's address space, of its own pages in memory, and of its data. Only Linux tells."""
     try:
-        mapped, resident, shared, _, _, data, _ = map(int, (_ROOT / "proc/self/statm").read_bytes().split())
+        with open(os.path.join(_ROOT, "proc/self/statm"), "rb", buffering=0) as file:
+            mapped, resident, shared, _, _, data, _ = map(int, file.read().split())
     except (OSError, ValueError):
         return 0, 0, 0
     return mapped * mmap.PAGESIZE, (resident - shared) * mmap.PAGESIZE, data * mmap.PAGESIZE

@@ -33,8 +33,7 @@ class IID(Scaled):
         check_length(labels, 1, "The model 'iid'")
         self.labels, n = np.asarray(labels), len(labels)
         self.scales = np.ones(n) if scales is None else scales
-        nodes = np.arange(n)
-        super().__init__(sp.coo_array((self.scales, (nodes, nodes)), shape=(n, n)))
+        super().__init__(sp.csr_array((self.scales, np.arange(n), np.arange(n + 1)), shape=(n, n)))
         self.rank = n
         self.structure_log_determinant = float(np.log(self.scales).sum())
         self.unit_variance = float(np.exp(-self.structure_log_determinant / n))
