@@ -25,7 +25,12 @@ class Moments:
 def moments_of(fit: Approximation, correct: bool) -> Moments:
     """`correct` says whether Laplace's mode gets the variational correction."""
     rows = np.concatenate([fit.predictor_variances, fit.extra_variances])
+    mean = mean_of(fit, correct)
+    return Moments(fit.x, fit.x if mean is None else mean, fit.factor.variances, rows, mean is not None, fit.sites)
+
+
+def mean_of(fit: Approximation, correct: bool) -> Floats | None:
+    """The mean of the latent field, or None if its correction does not settle."""
     if fit.sites is not None:
-        return Moments(fit.x, fit.x + fit.shift, fit.factor.variances, rows, True, fit.sites)
-    mean = corrected_mean(fit) if correct else fit.x
-    return Moments(fit.x, fit.x if mean is None else mean, fit.factor.variances, rows, mean is not None)
+        return fit.x + fit.shift
+    return corrected_mean(fit) if correct else fit.x
