@@ -18,6 +18,7 @@ from pyinla.families.gaussian import log_typical_scale
 from pyinla.families.links import LOG
 from pyinla.families.poisson import poisson_draws
 from pyinla.families.slopes import TINY, Slopes, capped_exp, stirling_remainder
+from pyinla.numerics.quadrature import chunks
 from pyinla.priors import POSITIVE, Hyperparameter, Interval, Prior, make_prior
 from pyinla.priors.scaled import PowerAndDispersion
 
@@ -26,8 +27,8 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _FARTHEST = 20.0
 #: A term below this share of a sum does not change it.
 _ROUNDING = 1e-17
-#: The relative error at which the sum for a distribution function ends.
-_CDF_ERROR = 1e-13
+#: Beyond this many times an amount's scale, a power series in y is too long.
+_MOST_AMOUNT = 300.0
 
 
 class Tweedie(Family):
@@ -109,7 +110,7 @@ class Tweedie(Family):
         # The summand is smooth over this many counts, so a sum over every so many is as good as the whole.
         stride = np.maximum(np.floor(0.5 * np.sqrt(rate / (1 + shape))), 1)
         count, amount = np.maximum(np.floor(rate - reach), 0), data.y / scale
-        is_whole = (count == 0) & (stride == 1)
+        is_whole = (count == 0) & (stride == 1) & (amount < _MOST_AMOUNT)
         cdf = np.empty(rate.shape)
         cdf[is_whole] = _cdf_from_zero(rate[is_whole], shape, amount[is_whole])
         cdf[~is_whole] = _cdf_in_strides(shape, *(each[~is_whole] for each in (rate, amount, count, stride, reach)))
@@ -166,20 +167,30 @@ def _integrated(peak: Floats, shape: float) -> Floats:
 
 
 def _cdf_from_zero(rate: Floats, shape: float, amount: Floats) -> Floats:
-    """The sum over every count of amounts. A row leaves it once the remaining terms no longer matter."""
-    weight, rows, count = np.exp(-rate), np.flatnonzero(amount > 0), 0
-    below, weight = weight.copy(), weight[rows]
-    while rows.size:
-        count += 1
-        weight *= rate[rows] / count
-        chance = gammainc(count * shape, amount[rows])
-        below[rows] += weight * chance
-        # The chance falls with the count, and beyond the rate the weights fall faster than a geometric series.
-        ratio = rate[rows] / (count + 1)
-        remaining = np.where(ratio < 1, weight * ratio / np.maximum(1 - ratio, TINY), 1.0)
-        matters = chance * remaining > _CDF_ERROR * below[rows]
-        rows, weight = rows[matters], weight[matters]
+    """The sum over every count j. That many amounts sum to at most x with the chance e⁻ˣ Σₖ xᵃ⁺ᵏ/Γ(a + k + 1), a = jα.
+
+    All rows share the coefficients of these series in xᵏ/k!, so one matrix product sums them.
+    """
+    below = np.exp(-rate)
+    # In this order, the rows of a chunk need about equally many terms.
+    rows = np.argsort(amount)[np.count_nonzero(amount <= 0) :]
+    j, k = np.arange(1.0, _terms_for(rate) + 1)[:, None], np.arange(float(_terms_for(amount)))[:, None]
+    log_factorials = gammaln(k + 1)
+    coefficients = np.exp(log_factorials.T + gammaln(j * shape + 1) - gammaln(j * shape + k.T + 1))
+    log_divisors = gammaln(j + 1) + gammaln(j * shape + 1)
+    for chunk in chunks(len(rows), len(k)):
+        mean, x = rate[rows[chunk]], amount[rows[chunk]]
+        counts, degree = _terms_for(mean), _terms_for(x)
+        series = coefficients[:counts, :degree] @ np.exp(k[:degree] * np.log(x) - log_factorials[:degree])
+        logs = j[:counts] * (np.log(mean) + shape * np.log(x)) - log_divisors[:counts] - (mean + x)
+        below[rows[chunk]] += np.einsum("ji,ji->i", np.exp(logs), series)
     return np.minimum(below, 1)
+
+
+def _terms_for(means: Floats) -> int:
+    """A count that Poisson variables of these means exceed with a chance below 10⁻¹³."""
+    largest = means.max(initial=0)
+    return math.ceil(largest + 8 * math.sqrt(largest)) + 8
 
 
 def _cdf_in_strides(shape: float, rate: Floats, amount: Floats, count: Floats, stride: Floats, reach: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The quick sums behind the distribution functions that `cpo` evaluates at every row."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from pyinla.families import nbinomial, tweedie
@@ -14,8 +15,13 @@ def test_the_negative_binomial_sum_is_scipys_cdf():
     np.testing.assert_allclose(nbinomial._cdf_by_sum(y, size, odds, log_zero), expected, rtol=1e-10)
 
 
-def test_the_tweedie_sum_ends_where_the_rest_is_nothing():
+@pytest.mark.parametrize("shape", [0.01, 0.7, 9.0, 500.0])
+def test_the_tweedie_sum_ends_where_the_rest_is_nothing(shape):
     rng = np.random.default_rng(0)
-    rate, amount, counts = np.exp(rng.uniform(-6, 4, 200)), np.exp(rng.uniform(-6, 5, 200)), np.arange(1, 200)[:, None]
-    expected = np.exp(-rate) + (stats.poisson.pmf(counts, rate) * stats.gamma.cdf(amount, 0.7 * counts)).sum(axis=0)
-    np.testing.assert_allclose(tweedie._cdf_from_zero(rate, 0.7, amount), expected, rtol=1e-11)
+    rate, amount, counts = (
+        np.exp(rng.uniform(-6, 4, 200)),
+        np.exp(rng.uniform(-6, 5.7, 200)),
+        np.arange(1, 200)[:, None],
+    )
+    expected = np.exp(-rate) + (stats.poisson.pmf(counts, rate) * stats.gamma.cdf(amount, shape * counts)).sum(axis=0)
+    np.testing.assert_allclose(tweedie._cdf_from_zero(rate, shape, amount), expected, rtol=1e-11)
