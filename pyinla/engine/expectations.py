@@ -95,7 +95,8 @@ class TiltedDensity:
 
     def _log_likelihood(self, eta: Floats) -> Floats:
         values = self.power * self.family.log_density(eta, self.theta, self.data)
-        return np.where(np.isnan(values), -np.inf, values)
+        # This turns NaN into −∞.
+        return np.fmax(values, -np.inf, out=values)
 
     def _log_height(self, eta: Floats) -> Floats:
         return self._log_likelihood(eta) - 0.5 * (eta - self.mean) ** 2 / self.variance

@@ -20,6 +20,14 @@ def order_for(variance: float) -> int:
     return 3 if variance < 0.05 else 5 if variance < 0.4 else 9 if variance < 1.5 else 15 if variance < 8 else 31
 
 
+def log_sum_exp(logs: Floats) -> Floats:
+    """log Σ exp down each column, several times as fast as SciPy's and as ``np.logaddexp.reduce``."""
+    top = logs.max(axis=0)
+    top[~np.isfinite(top)] = 0
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
 def chunks(n: int, width: int = 1, least: int = 64) -> Iterator[slice]:
     """Slices of `n` rows, so short that `width` numbers for each row stay in the cache."""
     size = max(least, 2**16 // width)

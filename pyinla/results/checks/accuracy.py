@@ -7,7 +7,7 @@ to Laplace's reweights the design. One solve then moves the latent means towards
 import numpy as np
 
 from pyinla.engine.laplace_error import Pairs
-from pyinla.results.checks.cavity import Sites, Tilted
+from pyinla.results.checks.cavity import Cavity, Sites, Tilted
 from pyinla.results.solution import Solution
 
 
@@ -17,7 +17,7 @@ class Refinement:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.gains = solution, np.zeros(len(solution.posterior.weights))
 
-    def add(self, k: int, sites: Sites, tilted: Tilted) -> None:
+    def add(self, k: int, sites: Sites, cavity: Cavity, tilted: Tilted) -> None:
         departures = np.where(np.isfinite(tilted.departures), tilted.departures, 0)
         if k == 0:
             factor = sites.at.factorise(sites.precision)
@@ -25,7 +25,7 @@ class Refinement:
             self.shift = factor.solve(sites.at.gather(gradients))
             self.pairs = Pairs(sites.at, factor)
             self.loadings = self.pairs.loadings(sites.at, factor, sites.variance)
-        self.gains[k] = self._single_rows(k, sites, tilted) + self.pairs.total(departures, self.loadings)
+        self.gains[k] = self._single_rows(k, sites, cavity, tilted) + self.pairs.total(departures, self.loadings)
 
     def errors(self) -> dict[str, float]:
         """The estimated true mean less the fit's, in posterior sds, for fixed effects and internal hyperparameters."""
@@ -40,11 +40,11 @@ class Refinement:
             errors += zip(model.lgm.names, change @ thetas / sds, strict=True)
         return {name: float(error) for name, error in errors if np.isfinite(error)}
 
-    def _single_rows(self, k: int, sites: Sites, tilted: Tilted) -> float:
+    def _single_rows(self, k: int, sites: Sites, cavity: Cavity, tilted: Tilted) -> float:
         """EP's log evidence less Laplace's. Their determinants cancel. A row with no proper cavity keeps its site."""
         at, mean, mode = sites.at, self.solution.posterior.means[k], self.solution.posterior.modes[k]
         (at_mean,) = at.by_likelihood(
             lambda block, theta: [block.family.log_density(sites.mean[block.rows], theta, block.data)]
         )
-        excess = np.nansum(tilted.log_density - sites.cavity().log_mass - at_mean)
+        excess = np.nansum(tilted.log_density - cavity.log_mass - at_mean)
         return at.log_kernel(mean, sites.mean) - at.log_kernel(mode, at.predictor(mode)) + float(excess)

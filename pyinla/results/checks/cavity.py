@@ -106,7 +106,8 @@ def tilt(sites: Sites, cavity: Cavity, pit: bool = False, degree: int = 0, weigh
                 results[:2, own] = product.in_closed_form()
                 continue
             for taken, log_density, below, nodes, masses in product.integrals(sites.mean[own], order):
-                places = own.start + taken
+                # Mostly all rows are taken, and a slice is much the faster index.
+                places = own if len(taken) == len(data.y) else own.start + taken
                 results[0, places], results[1, places] = log_density, below
                 if degree:
                     z = (nodes - sites.mean[places]) / np.sqrt(sites.variance[places])

@@ -19,7 +19,7 @@ from pyinla.arrays import Floats, Integers
 from pyinla.engine.expectations import TiltedDensity, row_chunks
 from pyinla.errors import warn
 from pyinla.families import Family, Observations
-from pyinla.numerics.quadrature import chunks, normal_rule
+from pyinla.numerics.quadrature import chunks, log_sum_exp, normal_rule
 from pyinla.results.checks.cavity import all_sites
 from pyinla.results.mixture import Mixture
 from pyinla.results.solution import Solution
@@ -154,21 +154,42 @@ def _highest(family: Family, data: Observations, theta: Floats) -> Floats:
 
 def _moments(family: Family, data: Observations, power: Floats | float, eta: Mixture, thetas: Floats) -> Floats:
     """E ℓ, ℓ at the mean, log E exp ℓ and var ℓ for some rows of a likelihood."""
-    nodes, weights = normal_rule(_ORDER if eta.variances.any() else 1)
     at_mean = power * family.log_density(eta.mean, thetas[0], data)
+    moments = _in_closed_form if family.quadratic else _by_quadrature
     first, second, log_mean = np.zeros(len(eta)), np.zeros(len(eta)), np.full(len(eta), -np.inf)
-    for weight, theta, mean, sd in zip(eta.weights, thetas, eta.means, eta.sds, strict=True):
-        excess = power * family.log_density(mean + nodes * sd, theta, data) - at_mean
-        first += weight * (weights @ excess)
-        second += weight * (weights @ excess**2)
-        top = excess.max(axis=0)
-        log_mean = np.logaddexp(log_mean, top + np.log(weight * (weights @ np.exp(excess - top))))
-    return np.array([at_mean + first, at_mean, at_mean + log_mean, second - first**2])
+    for weight, theta, mean, variance in zip(eta.weights, thetas, eta.means, eta.variances, strict=True):
+        expected, log_expected, spread = moments(family, data, power, theta, mean, np.maximum(variance, 0))
+        first += weight * (expected - at_mean)
+        second += weight * (spread + (expected - at_mean) ** 2)
+        log_mean = np.logaddexp(log_mean, np.log(weight) + log_expected)
+    return np.array([at_mean + first, at_mean, log_mean, second - first**2])
+
+
+def _by_quadrature(
+    family: Family, data: Observations, power: Floats | float, theta: Floats, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """E ℓ, log E exp ℓ and var ℓ under one normal."""
+    nodes, weights = normal_rule(_ORDER if variance.any() else 1)
+    logs = power * family.log_density(mean + nodes * np.sqrt(variance), theta, data)
+    top = logs.max(axis=0)
+    logs -= top
+    first = weights @ logs
+    return top + first, top + np.log(weights @ np.exp(logs)), weights @ logs**2 - first**2
+
+
+def _in_closed_form(
+    family: Family, data: Observations, power: Floats | float, theta: Floats, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The same where ℓ = value + az − ½bz², for a standard normal z."""
+    value = power * family.log_density(mean, theta, data)
+    slope, curvature, _ = family.derivatives(mean, theta, data)
+    a_squared, b = (power * slope) ** 2 * variance, -power * curvature * variance
+    return value - b / 2, value + (a_squared / (1 + b) - np.log(1 + b)) / 2, a_squared + b**2 / 2
 
 
 def _without_false_tails(solution: Solution, moments: Floats) -> Floats:
     """The observed rows' `_moments`, with the tilted ones where the normal marginal overstates var ℓ."""
-    is_wide = solution.predictor.take(solution.model.observed).variances.max(axis=0) > _NARROW_VARIANCE
+    is_wide = solution.predictor.variances.max(axis=0)[solution.model.observed] > _NARROW_VARIANCE
     is_suspect = is_wide & ~(moments[3] <= _MOST_OVERSTATED)
     for part in solution.model.lgm.likelihoods:
         is_suspect[part.rows] &= not (part.family.quadratic or part.family.location)
@@ -199,11 +220,11 @@ def _tilted_moments(solution: Solution, wanted: Integers) -> Floats:
             logs = np.where(masses > 0, power * part.family.log_density(nodes, theta, data), 0.0)
             etas[k, rows] = (masses * nodes).sum(axis=0)
             means[k, rows] = (masses * logs).sum(axis=0)
-            log_means[k, rows] = np.logaddexp.reduce(np.log(masses) + logs, axis=0)
+            log_means[k, rows] = log_sum_exp(np.log(masses) + logs)
             variances[k, rows] = (masses * (logs - means[k, rows]) ** 2).sum(axis=0)
     weights, at_mean = posterior.weights, np.full(count, np.nan)
     for part, rows, data, power in pieces:
         at_mean[rows] = power * part.family.log_density(weights @ etas[:, rows], posterior.thetas[0, part.theta], data)
     mean = weights @ means
-    log_mean = np.logaddexp.reduce(np.log(weights)[:, None] + log_means, axis=0)
+    log_mean = log_sum_exp(np.log(weights)[:, None] + log_means)
     return np.array([mean, at_mean, log_mean, weights @ (variances + (means - mean) ** 2)])

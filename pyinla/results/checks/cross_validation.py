@@ -19,6 +19,7 @@ from pyinla.errors import InputError, UnsupportedError, described, some, warn
 from pyinla.families.survival import EXACT, WINDOW
 from pyinla.inputs.options import as_count, as_flag
 from pyinla.numerics.arithmetic import quiet_arithmetic
+from pyinla.numerics.quadrature import log_sum_exp
 from pyinla.results.checks.blocks import blocks_of
 from pyinla.results.checks.cavity import Cavity, all_sites, tilt
 from pyinla.results.checks.groups import Groups, automatic_groups, given_groups, group_cavities
@@ -264,14 +265,14 @@ class Reweighted:
         return np.where(self.log_weights == -np.inf, 0, np.exp(self.log_weights) * values).sum(axis=0)
 
     def log_average(self, logs: Floats) -> Floats:
-        return np.logaddexp.reduce(np.where(self.log_weights == -np.inf, -np.inf, self.log_weights + logs), axis=0)
+        return log_sum_exp(np.where(self.log_weights == -np.inf, -np.inf, self.log_weights + logs))
 
 
 def reweight(solution: Solution, log_left_out: Floats) -> Reweighted:
     """`log_left_out` has a row for each design point. Where it is not finite, that point is passed over."""
     weights, lost = solution.posterior.weights, ~np.isfinite(log_left_out)
     logs = np.where(lost, -np.inf, np.log(weights)[:, None] - log_left_out)
-    logs -= np.logaddexp.reduce(logs, axis=0)
+    logs -= log_sum_exp(logs)
     return Reweighted(logs, (weights @ lost > _MOST_LOST) | _on_edge(solution, np.exp(logs)))
 
 

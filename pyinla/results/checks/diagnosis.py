@@ -144,10 +144,11 @@ def _left_out(solution: Solution) -> tuple[Floats, dict[str, float] | None]:
     refinement = None if propagated or solution.workspace.quadratic else Refinement(solution)
     log_densities = []
     for k, sites in enumerate(all_sites(solution)):
-        tilted = tilt(sites, sites.cavity(), degree=DEGREE)
+        cavity = sites.cavity()
+        tilted = tilt(sites, cavity, degree=DEGREE)
         log_densities.append(tilted.log_density)
         if refinement:
-            refinement.add(k, sites, tilted)
+            refinement.add(k, sites, cavity, tilted)
     return np.array(log_densities), refinement.errors() if refinement else None if propagated else {}
 
 

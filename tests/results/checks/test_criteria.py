@@ -26,6 +26,21 @@ def test_zeros_with_wide_effects_of_their_own_match_quadrature(weight):
     np.testing.assert_allclose(fit.dic.local_dic[1:], 2 * at_mean - 4 * mean, rtol=0.01)
 
 
+def test_gaussian_rows_with_weights_and_scales_match_quadrature():
+    y, weights, scale = np.array([0.3, -2.0, 5.0, 1.0]), np.array([1.0, 3.0, 0.5, 2.0]), np.array([1.0, 0.2, 4.0, 9.0])
+    fixed = {"hyper": {"prec": {"initial": 0, "fixed": True}}}
+    formula = "y ~ 0 + f(g, hyper=list(prec=list(initial=0, fixed=TRUE)))"
+    fit = inla(formula, data={"y": y, "g": np.arange(4)}, weights=weights, scale=scale, control_family=fixed)
+    eta = np.linspace(-12, 12, 4001)[:, None]
+    logs = weights * stats.norm.logpdf(y, eta, scale**-0.5)
+    masses = np.exp(logs) * stats.norm.pdf(eta)
+    masses /= masses.sum(axis=0)
+    variance = (masses * (logs - (masses * logs).sum(axis=0)) ** 2).sum(axis=0)
+    np.testing.assert_allclose(fit.waic.local_p_eff, variance, rtol=1e-9)
+    waic = 2 * (variance - np.log((masses * np.exp(logs)).sum(axis=0)))
+    np.testing.assert_allclose(fit.waic.local_waic, waic, rtol=1e-9)
+
+
 def test_zeros_at_the_far_end_of_a_smooth_do_not_decide_the_criteria():
     rng = np.random.default_rng(0)
     x = np.append(rng.uniform(0, 1, 100), [1.5, 2, 2.5])
