@@ -83,6 +83,14 @@ def test_bym2_has_the_same_prior_without_eigenvalues(graph, monkeypatch):
     assert_allclose(interpolated.log_density(theta), exact.log_density(theta), atol=5e-3)
 
 
+def test_bym2_models_share_the_work_for_their_prior_only_on_the_same_graph(monkeypatch):
+    monkeypatch.setattr(spectrum, "DENSE_LIMIT", 0)
+    graphs = grid_adjacency(3, 4), grid_adjacency(3, 4), grid_adjacency(2, 6)
+    first, same, other = (build("bym2", graph=graph).hyperparameters[1].prior for graph in graphs)
+    assert same.divergence is first.divergence
+    assert other.rate != pytest.approx(first.rate)
+
+
 def test_slm_passes_covariates_and_errors_through_the_lag():
     spread, on_beta = np.linalg.inv(np.eye(12) - 0.4 * SLM["W"]), np.linalg.inv(SLM["Q.beta"])
     loadings = np.vstack([spread @ SLM["X"], np.eye(2)])

@@ -3,7 +3,9 @@
 See Riebler, Sørbye, Simpson and Rue (2016).
 """
 
+import hashlib
 from functools import partial
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +20,10 @@ from pyinla.latent.spectrum import Spectrum
 from pyinla.latent.term import Term
 from pyinla.priors import PROBABILITY, Hyperparameter, configure, log_precision, make_prior
 from pyinla.priors.pc import Divergence, ExactDivergence, InterpolatedDivergence, PCMixing
+
+#: Those that a model still uses, by a digest of its structure matrix. Each takes 65 factorisations, which saving a fit
+#: or fitting the same map again need not repeat.
+_divergences = WeakValueDictionary[bytes, InterpolatedDivergence]()
 
 
 class StandardisedConvolution(Convolution):
@@ -95,5 +101,8 @@ def mixing_hyperparameters(smooth: Scaled, logit_phi: float, hyper: object, wher
 def _divergence(spectrum: Spectrum) -> Divergence:
     if spectrum.dense:
         return ExactDivergence(np.append(1 / spectrum.eigenvalues, np.zeros(spectrum.null_space.shape[1])))
-    trace = float(spectrum.restricted.variances(spectrum.values).sum())
-    return InterpolatedDivergence(spectrum.n, trace, spectrum.restricted_log_determinant)
+    key = hashlib.sha256(np.array([spectrum.rows, spectrum.cols, spectrum.values]).tobytes()).digest()
+    if (found := _divergences.get(key)) is None:
+        trace = float(spectrum.restricted.variances(spectrum.values).sum())
+        found = _divergences[key] = InterpolatedDivergence(spectrum.n, trace, spectrum.restricted_log_determinant)
+    return found
