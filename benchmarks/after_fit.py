@@ -1,5 +1,10 @@
-"""The processor time of a fit on one thread, and of the calls that follow it."""
+"""The processor time of a fit on one thread, and of the calls that follow it.
 
+With --large, a map of 300,000 areas is added, which takes some minutes.
+"""
+
+import gc
+import sys
 import tempfile
 import time
 import warnings
@@ -61,10 +66,17 @@ def seconds_of(model, path):
         "cpo": lambda: fit.cpo,
         "diagnose": fit.diagnose,
         "save": lambda: fit.save(path),
-        "load": lambda: pyinla.load(path),
-        "sample": lambda: fit.sample(100, rng=1),
+        "sample(100)": lambda: fit.sample(100, rng=1),
+        "sample(1000)": lambda: fit.sample(1000, rng=1),
     }
     return {"fit": seconds} | {name: timed(call)[0] for name, call in calls.items()}
+
+
+def row_of(model, path):
+    seconds = seconds_of(model, path)
+    # With the fit gone, loading shares nothing with it, as in a new process.
+    gc.collect()
+    return seconds | {"load": timed(pyinla.load, path)[0]}
 
 
 def main():
@@ -73,12 +85,14 @@ def main():
     sizes = {"gaussian": 200_000, "binomial": 50_000, "nbinomial": 30_000, "tweedie": 3000}
     models = {"bym2, 28,900 areas": areas(rng), "Cox, 8,000 subjects": cox(rng)}
     models |= {f"{family}, {n:,} rows": mixed(rng, family, n) for family, n in sizes.items()}
+    if "--large" in sys.argv:
+        models["bym2, 300,304 areas, eb"] = areas(rng, 548) | {"control_inla": {"int_strategy": "eb"}}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.inla"
         # These load the compiled routines.
         for model in (areas(rng, 10), cox(rng, 100), mixed(rng, "binomial", 500)):
-            seconds_of(model, path)
-        table = {name: seconds_of(model, path) for name, model in models.items()}
+            row_of(model, path)
+        table = {name: row_of(model, path) for name, model in models.items()}
     print(pd.DataFrame(table).T.round(2).to_string())
 
 
