@@ -19,7 +19,7 @@ def warn_of_mode(model: LatentGaussianModel, mode: Mode) -> None:
         )
     if not len(mode.hessian):
         return
-    curvatures, directions = np.linalg.eigh(mode.hessian)
+    curvatures, directions = mode.spectrum
     if curvatures[0] < 25 * FLAT:
         name = model.names[np.abs(directions[:, 0]).argmax()]
         shape = "flat in" if curvatures[0] > -FLAT else "not peaked (its Hessian is not positive definite) in"
@@ -31,7 +31,7 @@ def warn_of_mode(model: LatentGaussianModel, mode: Mode) -> None:
             " data, and scale.model=TRUE, keep it from such extremes."
         )
     elif not mode.converged:
-        name = model.names[np.abs(mode.trial.gradient * np.linalg.norm(mode.axes, axis=1)).argmax()]
+        name = model.names[np.abs(mode.trial.gradient * mode.sds).argmax()]
         warn(
             f"The search for the hyperparameters' mode did not converge: it ended {np.sqrt(mode.distance):.2g} sd away,"
             f" mostly in {name}. Give that a tighter prior, or another start with initial=."
@@ -63,7 +63,7 @@ def failure_near_mode(mode: Mode, design: Design) -> Floats | None:
     """The free hyperparameters at a point that should carry weight and whose inner step failed, if there is one."""
     for point in design.points:
         if point.value == -np.inf:
-            z = np.linalg.solve(mode.axes, point.theta - mode.trial.theta)
+            z = mode.standardised(point.theta)
             if z @ z < len(z) + 6:
                 return point.theta
     return None

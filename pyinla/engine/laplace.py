@@ -59,15 +59,12 @@ class Approximation:
 
     def surrogate(self, likelihood: LikelihoodBlock, theta: Floats) -> float:
         """A cheap function of a family's hyperparameters with the same gradient as `log_posterior`."""
-        eta, variances, moved = (
-            self.eta[likelihood.rows],
-            self.predictor_variances[likelihood.rows],
-            self._moved[likelihood.rows],
-        )
-        first, second, _ = likelihood.family.derivatives(eta, theta, likelihood.data)
-        rows = likelihood.family.log_kernel(eta, theta, likelihood.data) + 0.5 * variances * second + moved * first
-        constant = likelihood.family.log_constant(theta, likelihood.data)
-        return weighted_sum(likelihood, rows) + weighted_sum(likelihood, constant)
+        family, data, rows = likelihood.family, likelihood.data, likelihood.rows
+        first, second, _ = family.derivatives(self.eta[rows], theta, data)
+        values = family.log_kernel(self.eta[rows], theta, data) + 0.5 * self.predictor_variances[rows] * second
+        if not self.at.space.quadratic:
+            values += self._moved[rows] * first
+        return weighted_sum(likelihood, values) + weighted_sum(likelihood, family.log_constant(theta, data))
 
     def second_moments(self, entries: slice) -> Floats:
         """Minus twice the derivative of `log_posterior` in these entries of Q, with its determinant held."""
@@ -88,7 +85,7 @@ class Approximation:
 
     @cached_property
     def _moved(self) -> Floats:
-        return self.at.project(self.shift) if self.shift.any() else np.zeros(len(self.eta))
+        return self.at.project(self.shift) if np.count_nonzero(self.shift) else np.zeros(len(self.eta))
 
     @cached_property
     def log_posterior(self) -> float:
@@ -133,16 +130,17 @@ def approximate(at: Conditional, *starts: Floats, tolerance: float = TIGHT) -> A
 
 
 def _newton(at: Conditional, x: Floats, tolerance: float) -> Approximation:
-    # Where a factorisation costs many solves, the last factor serves for as long as it keeps up this rate.
-    reuse = at.space.factor_cost > 2 * at.space.pass_cost
     is_iterative = at.space.iterative is not None
     tolerance = _ITERATIVE if is_iterative else tolerance
-    eta, factor, value, previous, reach = at.predictor(x), None, None, math.inf, None
+    # The approximation keeps `at`, which must not keep another factor alive.
+    factor, at.nearby = at.nearby, None
+    eta, value, previous, reach = at.predictor(x), None, math.inf, None
     for _ in range(_MOST_STEPS):
         derivatives = at.derivatives(eta)
         gradient = at.gather(derivatives[0]) - at.precision_times(at.centred(x))
         exact, decrement = False, math.inf
-        if reuse and factor is not None and reach is None:
+        # The last factor serves for as long as it keeps up a good rate.
+        if at.space.reuses_factors and factor is not None and reach is None:
             step = factor.solve(gradient)
             decrement = float(gradient @ step)
         if reach is not None:
@@ -167,10 +165,14 @@ def _newton(at: Conditional, x: Floats, tolerance: float) -> Approximation:
         stalled = previous / 2 < decrement < _ROUNDING * math.sqrt(tolerance)
         if exact and stride < 0.1 and (decrement < tolerance or stalled):
             return Approximation(at, x, eta, derivatives, factor)
-        if exact and stride < _NEAR and decrement**2 > tolerance and not is_iterative:
-            step, change = _bent(at, factor, derivatives[2], step, change, decrement)
+        is_safe = decrement <= 0.01
+        may_bend = exact and stride < _NEAR and decrement**2 > tolerance and not is_iterative
+        if may_bend and (bend := _bend(at, factor, derivatives[2], change, decrement)) is not None:
+            step, change = step + bend, change + at.project(bend)
+            # So slight a bend shows that the density is nearly quadratic along the step, unless it has no known scale.
+            is_safe |= at.space.is_linked and decrement < previous / 2
         length: float | None = 1.0
-        if decrement > 0.01 or stride > 0.5:
+        if not is_safe or stride > 0.5:
             length, value = line_search(at, x, eta, step, change, decrement, value)
         else:
             value = None
@@ -179,20 +181,17 @@ def _newton(at: Conditional, x: Floats, tolerance: float) -> Approximation:
                 return Approximation(at, x, eta, derivatives, factor)
             raise ConvergenceError("No step raises the density of the latent field")
         reach = 10 * length * np.abs(change).max() if length < 0.01 else None
-        x, eta, previous = x + length * step, eta + length * change, decrement
+        x, previous = x + length * step, decrement
+        eta = at.predictor(x)
     block = next(block for block in at.model.blocks if np.abs(step).argmax() < block.nodes.stop)
     raise ConvergenceError(f"Newton's method found no mode in {_MOST_STEPS} steps, with {block.name} still moving")
 
 
-def _bent(
-    at: Conditional, factor: Factor, third: Floats, step: Floats, change: Floats, decrement: float
-) -> tuple[Floats, Floats]:
-    """Chebyshev's step, which allows for the third derivatives, and its change of η. One solve often saves a factor."""
+def _bend(at: Conditional, factor: Factor, third: Floats, change: Floats, decrement: float) -> Floats | None:
+    """What Chebyshev's method adds to a step for the third derivatives, if it is small. It often saves a factor."""
     pull = at.gather(0.5 * third * change * change)
     bend = factor.solve(pull)
-    if not pull @ bend < _MOST_BEND * decrement:
-        return step, change
-    return step + bend, change + at.project(bend)
+    return bend if pull @ bend < _MOST_BEND * decrement else None
 
 
 def curvature(at: Conditional, second: Floats) -> tuple[Factor, bool]:

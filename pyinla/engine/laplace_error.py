@@ -143,10 +143,10 @@ class ErrorEstimate:
 
     def __init__(self, workers: Workers, mode: Mode, gaussian: Callable[[Conditional, Floats], Approximation]) -> None:
         self.workers, self.space, self.mode, self.gaussian = workers, workers.space, mode, gaussian
-        self.fit = self._near(mode.trial.theta)
+        self.fit = mode.trial.fit or self._near(mode.trial.theta)
         self.pairs = Pairs(self.fit.at, self.fit.factor)
         self.omitted, size = _omitted(self.fit, self.pairs)
-        self.sds = np.linalg.norm(mode.axes, axis=1)
+        self.sds = mode.sds
         #: A rough bound, which costs nothing more. The terms change by about their own size as θ changes by one.
         self.bound = max(size * self.sds.max(initial=0), _AT_FIXED_THETA * math.sqrt(size))
 

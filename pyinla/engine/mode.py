@@ -4,19 +4,21 @@ The method is that of Nocedal and Wright (2006), chapters 4 and 6.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pyinla.arrays import Floats
 from pyinla.engine.gradient import CORNER, log_posterior_gradient, near_corner, prior_gradient
-from pyinla.engine.laplace import Inner, first_guess
-from pyinla.engine.moments import Moments, moments_of
+from pyinla.engine.laplace import Approximation, Inner, first_guess
 from pyinla.engine.parallel import Workers
 from pyinla.engine.workspace import Conditional, Workspace
 from pyinla.errors import ConvergenceError
+from pyinla.numerics.caching import cached_property
 from pyinla.priors import log_prior
 
 #: Squared distances to the mode, in standard deviations: the search's aim, and the most that counts as converged.
@@ -28,6 +30,10 @@ MOST_ROUNDING = 0.1
 _MOST_STEPS, _MOST_ROUNDS, _MOST_SEARCHES = 150, 5, 3
 #: A search that did not converge must end this much higher than one that did, to be preferred.
 _MARGIN = 0.05
+#: A trial keeps its approximation if that takes fewer bytes than this.
+_KEPT_BYTES = 5e8
+#: A factor can lead Newton's method at another θ if no hyperparameter differs by more than this.
+_NEARBY = 0.25
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,22 @@ class Trial:
     state: Floats
     #: A bound on the rounding error of `value`.
     rounding: float
-    #: The latent field's moments, if they came with the gradient and need no correction.
-    moments: Moments | None = None
+    #: The approximation itself, unless it is large or the trial has come from another process.
+    fit: Approximation | None = None
+    #: Whether its factor is worth using at a nearby θ.
+    lends: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "fit": None}
+
+    def laplace(self, space: Workspace) -> Approximation:
+        """The approximation of a trial of Laplace's inner step. It is the same to the last digit if not kept."""
+        return self.fit or Approximation.at_mode(Conditional(space, space.model.expand(self.theta)), self.state)
+
+    def conditional(self, space: Workspace, theta: Floats) -> Conditional:
+        """The model at another `theta`, with this trial's factor if that helps there."""
+        is_near = self.lends and np.abs(theta - self.theta).max(initial=0) < _NEARBY
+        return Conditional(space, space.model.expand(theta), self.laplace(space).factor if is_near else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +94,38 @@ class Mode:
     drift: Floats | None = None
 
     @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The Hessian's eigenvalues, the least first, and its eigenvectors with a fixed choice of sign."""
+        curvatures, directions = np.linalg.eigh(self.hessian)
+        if len(curvatures):
+            directions *= np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(len(curvatures))])
+        return curvatures, directions
+
+    @cached_property
+    def curvatures(self) -> Floats:
+        """The eigenvalues, made positive."""
+        return np.maximum(np.abs(self.spectrum[0]), FLAT)
+
+    @cached_property
     def axes(self) -> Floats:
         """S with θ = mode + Sz and z standard normal, if the posterior were Gaussian."""
-        curvatures, directions = _eigen(self.hessian)
-        return directions / np.sqrt(curvatures)
+        return self.spectrum[1] / np.sqrt(self.curvatures)
+
+    def standardised(self, theta: Floats) -> Floats:
+        """The z of `theta`."""
+        return (theta - self.trial.theta) @ self.axes * self.curvatures
 
     @cached_property
     def sds(self) -> Floats:
         """The standard deviation of each hyperparameter, if the posterior were Gaussian."""
-        return np.linalg.norm(self.axes, axis=1)
+        return np.sqrt(np.square(self.axes).sum(axis=1))
 
     @cached_property
     def log_mass(self) -> float:
         """Laplace's approximation of the log of the integral of π(θ, y) around this mode."""
-        return self.trial.value + 0.5 * float(np.log(2 * math.pi / _eigen(self.hessian)[0]).sum())
+        return self.trial.value + 0.5 * float(np.log(2 * math.pi / self.curvatures).sum())
 
-    @property
+    @cached_property
     def distance(self) -> float:
         """The squared length of the Newton step that remains, in standard deviations."""
         return float(np.square(self.trial.gradient @ self.axes).sum())
@@ -102,7 +138,7 @@ class Mode:
     @property
     def is_peaked(self) -> bool:
         """Whether the Hessian was measured, and curves down in every direction."""
-        return self.drift is not None and bool((np.linalg.eigvalsh(self.hessian) > 25 * FLAT).all())
+        return self.drift is not None and bool((self.spectrum[0] > 25 * FLAT).all())
 
     def starts(self, theta: Floats) -> tuple[Floats, ...]:
         """Starts for the inner step at another `theta`, the better first."""
@@ -111,18 +147,40 @@ class Mode:
         return self.trial.state + (theta - self.trial.theta) @ self.drift, self.trial.state
 
 
-def evaluate(space: Workspace, inner: Inner, theta: Floats, *starts: Floats) -> Trial | ConvergenceError:
-    """A trial, or the reason why there can be none at this θ."""
+def mass_shares(modes: Sequence[Mode]) -> Floats:
+    """Each mode's share of the mass of all, by Laplace's approximation."""
+    logs = np.array([mode.log_mass for mode in modes])
+    return np.exp(logs - np.logaddexp.reduce(logs))
+
+
+def evaluate(
+    space: Workspace, inner: Inner, theta: Floats, *starts: Floats, origin: Trial | None = None
+) -> Trial | ConvergenceError:
+    """A trial, or the reason why there can be none at this θ. An `origin` may lend its factor."""
     try:
-        at = Conditional(space, space.model.expand(theta))
+        at = Conditional(space, space.model.expand(theta)) if origin is None else origin.conditional(space, theta)
         fit = inner(at, *(starts or [first_guess(at)]))
         gradient = log_posterior_gradient(fit) if len(theta) else np.zeros(0)
-        moments = moments_of(fit, correct=False) if space.quadratic or fit.sites is not None else None
-        return Trial(theta, fit.log_posterior, gradient, fit.state, at.rounding(fit.x), moments)
+        is_kept = space.solver.memory + 8 * (len(at.q) + 6 * len(fit.eta)) < _KEPT_BYTES
+        return Trial(
+            theta=theta,
+            value=fit.log_posterior,
+            gradient=gradient,
+            state=fit.state,
+            rounding=at.rounding(fit.x),
+            fit=fit if is_kept else None,
+            lends=is_kept and space.reuses_factors and not space.quadratic and fit.sites is None,
+        )
     except ConvergenceError as error:
         return error.with_traceback(None)
     except (OverflowError, ZeroDivisionError):
         return ConvergenceError("The hyperparameters are beyond the range of floating-point numbers")
+
+
+def _beside(space: Workspace, inner: Inner, origin: Trial, step: Floats) -> Trial | ConvergenceError:
+    """A trial near `origin` that only serves to difference it, and so keeps no approximation."""
+    trial = evaluate(space, inner, origin.theta + step, origin.state, origin=origin)
+    return replace(trial, fit=None, lends=False) if isinstance(trial, Trial) else trial
 
 
 def search(workers: Workers) -> Mode:
@@ -158,11 +216,10 @@ def find_mode(workers: Workers, trial: Trial, hessian: Floats | None = None) -> 
     mode = measured or Mode(trial, np.eye(d) if hessian is None else hessian)
     resolution = _resolution(workers)
     for _ in range(_MOST_ROUNDS):
-        trial, hessian = ascend(workers, mode, resolution.aim)
-        curvatures, directions = _eigen(hessian)
-        steps = directions * np.minimum(resolution.step / np.sqrt(curvatures), resolution.longest_step)
-        if (measured := _with_hessian(workers, trial, steps)) is None:
-            return Mode(trial, hessian)
+        mode = Mode(*ascend(workers, mode, resolution.aim))
+        steps = mode.spectrum[1] * np.minimum(resolution.step / np.sqrt(mode.curvatures), resolution.longest_step)
+        if (measured := _with_hessian(workers, mode.trial, steps)) is None:
+            return mode
         if (escape := _off_saddle(workers, mode := measured)) is not None:
             mode = replace(mode, trial=escape)
         elif mode.converged:
@@ -175,14 +232,15 @@ def ascend(
 ) -> tuple[Trial, Floats]:
     """Go uphill from `mode` until the top or `stop`, and return the end with the search's estimate of the curvature."""
     trial, radius = mode.trial, 1.5
-    curvatures, directions = _eigen(mode.hessian)
-    hessian = (directions * curvatures) @ directions.T
+    directions, drift = mode.spectrum[1], mode.drift
+    hessian = (directions * mode.curvatures) @ directions.T
     for count in range(_MOST_STEPS):
         step, distance = _trusted_step(hessian, trial.gradient, radius)
-        length = float(np.linalg.norm(step))
+        length = math.sqrt(step @ step)
         if distance < aim or radius < 1e-7 or (stop and stop(trial)):
             break
-        new = workers.one(evaluate, trial.theta + step, trial.state)
+        starts = [trial.state] if drift is None else [trial.state + step @ drift, trial.state]
+        new = workers.one(partial(evaluate, origin=trial), trial.theta + step, *starts)
         if not isinstance(new, Trial):
             radius = length / 4
             continue
@@ -198,22 +256,17 @@ def ascend(
             # Long strides could cross into another basin, so they are earned slowly.
             radius = min(2 * radius, 2 * 1.25**count)
         if gain > 0:
+            # Broyden's update keeps the drift up with the search.
+            drift = None if drift is None else drift + step[:, None] / length**2 * (new.state - starts[0])
             trial = new
-            workers.tell(f"log posterior {trial.value:.4f} at [{' '.join(f'{each:.3f}' for each in trial.theta)}]")
+            if workers.verbose:
+                workers.tell(f"log posterior {trial.value:.4f} at [{' '.join(f'{each:.3f}' for each in trial.theta)}]")
     return trial, hessian
-
-
-def _eigen(hessian: Floats) -> tuple[Floats, Floats]:
-    """Curvatures made positive, and directions with a fixed choice of sign."""
-    curvatures, directions = np.linalg.eigh(hessian)
-    if len(hessian):
-        directions = directions * np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(len(hessian))])
-    return np.maximum(np.abs(curvatures), FLAT), directions
 
 
 def _trusted_step(hessian: Floats, gradient: Floats, radius: float) -> tuple[Floats, float]:
     """The best step within `radius` for the quadratic model, and the squared distance to that model's top."""
-    curvatures, directions = np.linalg.eigh(hessian)
+    curvatures, directions, _ = lapack.dsyev(hessian)
     curvatures = np.maximum(curvatures, 1e-8)
     along = gradient @ directions
     damping = 0.0
@@ -232,24 +285,25 @@ def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
     if seen < 0.2 * modelled:
         share = 0.8 * modelled / (modelled - seen)
         change = share * change + (1 - share) * pushed
-    return hessian - np.outer(pushed, pushed) / modelled + np.outer(change, change) / (step @ change)
+    return hessian - pushed[:, None] * pushed / modelled + change[:, None] * change / (step @ change)
 
 
 def _with_hessian(workers: Workers, trial: Trial, steps: Floats) -> Mode | None:
     """Difference the gradient and the inner state along the columns of `steps`, unless the inner step fails there."""
     steps = steps.copy()
-    near = workers.map(evaluate, [(trial.theta + step, trial.state) for step in steps.T])
+    near = workers.map(_beside, [(trial, step) for step in steps.T])
     trials = []
     for k, other in enumerate(near):
         if not isinstance(other, Trial):
             steps[:, k] *= -1
-            other = workers.one(evaluate, trial.theta + steps[:, k], trial.state)
+            other = workers.one(_beside, trial, steps[:, k])
         if not isinstance(other, Trial):
             return None
         trials.append(other)
     model, back = workers.space.model, np.linalg.inv(steps)
     free = [model.hyperparameters[k] for k in model.free]
-    cornered = [k for k, h in enumerate(free) if near_corner(h, trial.theta[k], CORNER + np.abs(steps[k]).max())]
+    reaches = CORNER + np.abs(steps).max(axis=1)
+    cornered = [k for k, h in enumerate(free) if near_corner(h, trial.theta[k], reaches[k])]
     gradients = np.array([each.gradient for each in (trial, *trials)])
     for k in cornered:
         gradients[:, k] -= [prior_gradient([free[k]], each.theta[[k]])[0] for each in (trial, *trials)]
@@ -265,10 +319,10 @@ def _with_hessian(workers: Workers, trial: Trial, steps: Floats) -> Mode | None:
 
 def _off_saddle(workers: Workers, mode: Mode) -> Trial | None:
     """A higher point along a direction in which the posterior curves upwards, if there is one."""
-    curvatures, directions = np.linalg.eigh(mode.hessian)
+    curvatures, directions = mode.spectrum
     if curvatures[0] > 0:
         return None
     step = directions[:, 0] * min(1.0, max(-curvatures[0], FLAT) ** -0.5)
-    sides = workers.map(evaluate, [(mode.trial.theta + sign * step, mode.trial.state) for sign in (1, -1)])
+    sides = [workers.one(evaluate, mode.trial.theta + sign * step, mode.trial.state) for sign in (1, -1)]
     higher = [side for side in sides if isinstance(side, Trial) and side.value > mode.trial.value + 1e-3]
     return max(higher, key=lambda side: side.value, default=None)

@@ -77,7 +77,7 @@ class Calibration:
         workers.tell(f"{WIDE * self.panels} probes for each θ, and {WIDE * len(self.logs)} for the variances")
         if self.panels != workers.space.panels:
             workers.space = workers.space.with_panels(self.panels)
-            trials = workers.map(evaluate, [(mode.trial.theta, mode.trial.state) for mode in modes])
+            trials = [workers.one(evaluate, mode.trial.theta, mode.trial.state) for mode in modes]
             modes[:] = [_moved(workers, mode, trial) for mode, trial in zip(modes, trials, strict=True)]
 
     def _measure(self, workers: Workers, mode: Mode, estimates: list[Estimate]) -> None:

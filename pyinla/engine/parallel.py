@@ -50,9 +50,11 @@ class Workers(ExitStack):
         self.pool = executor if isinstance(executor, ThreadPoolExecutor) else None
         self.remote = None if executor is None or self.pool else Remote(executor, space)
         self.enter_context(leaving_worker(executor))
-        fitting = memory_left() / (2 * space.solver.memory)
-        threads = int(min(threads or available_cores(), fitting))
-        if executor is None and threads > 1 and space.factor_cost + space.pass_cost > _THREADED_COST:
+        if self.pool or space.factor_cost + space.pass_cost > _THREADED_COST:
+            threads = int(min(threads or available_cores(), memory_left() / (2 * space.solver.memory)))
+        else:
+            threads = 1
+        if executor is None and threads > 1:
             self.pool = ThreadPoolExecutor(threads)
             self.callback(self.pool.shutdown, wait=False, cancel_futures=True)
         self.enter_context(sharing(self.pool, threads))

@@ -108,7 +108,8 @@ class _Survey:
         model = space.model
         self.space, self.model, self.mode, self.theta = space, model, mode, mode.trial.theta
         self.free = [model.hyperparameters[place] for place in model.free]
-        self.at = Conditional(space, model.expand(self.theta))
+        fit = mode.trial.fit
+        self.at = Conditional(space, model.expand(self.theta)) if fit is None else fit.at
         self.eta = self.at.predictor(mode.trial.state)
         self.kernel = self.at.log_kernel(mode.trial.state, self.eta)
         self.powers = np.array([h.sd_power for h in self.free])
@@ -259,9 +260,12 @@ class _Survey:
 
     def _has_vanished(self, block: LatentBlock) -> bool:
         """xᵀQx at the mode is about the term's degrees of freedom."""
+        return bool(self._axes(block.theta, "scale")) and bool(self._energies[block.nodes].sum() < _VANISHED)
+
+    @cached_property
+    def _energies(self) -> Floats:
         x = self.at.centred(self.mode.trial.state)
-        has_scale = bool(self._axes(block.theta, "scale"))
-        return has_scale and bool(x[block.nodes] @ self.at.precision_times(x)[block.nodes] < _VANISHED)
+        return x * self.at.precision_times(x)
 
     def _log_stiffness(self, block: LatentBlock) -> float:
         """The log of a typical node's prior precision, given all others, over the precision that its data add."""
@@ -277,7 +281,7 @@ class _Survey:
 
     def _axes(self, places: slice, kind: Rival | None = None) -> list[int]:
         """The numbers of the free hyperparameters at `places` in θ, or of those with one `kind` of rival."""
-        inside = (k for k, place in enumerate(self.model.free) if places.start <= place < places.stop)
+        inside = (k for k, place in enumerate(self.model.free.tolist()) if places.start <= place < places.stop)
         return [k for k in inside if kind is None or kind in self.free[k].rival_kinds]
 
     def _along(self, k: int, step: float) -> Floats:

@@ -6,11 +6,10 @@ mode, it is left out, with a warning if it would have carried much mass.
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from pyinla.arrays import Floats
 from pyinla.engine.controls import EngineControls
-from pyinla.engine.mode import MOST_ROUNDING, Mode, Trial, ascend, evaluate, find_mode, search
+from pyinla.engine.mode import MOST_ROUNDING, Mode, Trial, ascend, evaluate, find_mode, mass_shares, search
 from pyinla.engine.parallel import Workers
 from pyinla.engine.rivals import NEGLIGIBLE, Probe, promising
 from pyinla.errors import warn
@@ -149,8 +148,7 @@ def _is_sound(found: Mode, modes: list[Mode]) -> bool:
 
 
 def _is_in_basin(trial: Trial | Probe, mode: Mode) -> bool:
-    step = trial.theta - mode.trial.theta
-    return trial.value < mode.trial.value + 0.05 and np.square(np.linalg.solve(mode.axes, step)).sum() < _SAME_BASIN
+    return trial.value < mode.trial.value + 0.05 and np.square(mode.standardised(trial.theta)).sum() < _SAME_BASIN
 
 
 def _carrying_mass(model: LatentGaussianModel, modes: list[Mode]) -> list[Mode]:
@@ -160,7 +158,7 @@ def _carrying_mass(model: LatentGaussianModel, modes: list[Mode]) -> list[Mode]:
     if not highest.converged:
         return [highest]
     candidates = sorted((mode for mode in candidates if mode.converged), key=lambda mode: -mode.log_mass)
-    shares = softmax([mode.log_mass for mode in candidates])
+    shares = mass_shares(candidates)
     return [mode for mode, share in zip(candidates, shares, strict=True) if share > LEAST_SHARE]
 
 
@@ -201,7 +199,7 @@ def _warn_of_prior_modes(model: LatentGaussianModel, modes: list[Mode], kept: li
     left_out = {mode: k for mode in modes if mode not in kept and (k := _made_by(model, mode, kept[0])) is not None}
     if not left_out:
         return
-    share = softmax([mode.log_mass for mode in (*left_out, *kept)])[: len(left_out)].sum()
+    share = mass_shares([*left_out, *kept])[: len(left_out)].sum()
     if share > _REPORTED_SHARE:
         heaviest = max(left_out, key=lambda mode: mode.log_mass)
         k = left_out[heaviest]

@@ -132,8 +132,7 @@ def _propagated(workers: Workers, modes: list[Mode]) -> list[Mode]:
 
 
 def _from_laplace(workers: Workers, state_of: Callable[[Approximation], Floats], mode: Mode) -> Floats:
-    at = Conditional(workers.space, workers.space.model.expand(mode.trial.theta))
-    return state_of(Approximation.at_mode(at, mode.trial.state))
+    return state_of(mode.trial.laplace(workers.space))
 
 
 def _moved(workers: Workers, modes: list[Mode], inner: Inner, start_of: Callable[[Mode], Floats]) -> list[Mode]:
@@ -160,7 +159,6 @@ def _distinct(modes: list[Mode]) -> list[Mode]:
     """The modes without those that have run into another, the heaviest first."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.log_mass):
-        gaps = (np.linalg.solve(other.axes, mode.trial.theta - other.trial.theta) for other in kept)
-        if all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps):
+        if all(np.linalg.norm(other.standardised(mode.trial.theta)) > _SAME_MODE for other in kept):
             kept.append(mode)
     return kept

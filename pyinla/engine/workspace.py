@@ -28,6 +28,8 @@ class Workspace:
         A = model.projector.pattern
         #: The rows of each likelihood that bends on a scale of one, and not on that of its response.
         self.linked = [likelihood.rows for likelihood in model.likelihoods if not likelihood.family.location]
+        #: Whether all rows are such, or quadratic.
+        self.is_linked = all(each.family.quadratic or not each.family.location for each in model.likelihoods)
         self.A = Pattern(np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), A.indices, A.shape)
         projectors = [A] if extra is None else [A, extra.pattern]
         #: The solver, if it is the iterative one, whose log-determinants and variances are estimates.
@@ -58,6 +60,8 @@ class Workspace:
         #: Rough floating-point operations for a pass over the data and a solve, and for a factorisation.
         self.pass_cost = 40.0 * A.shape[0] + 8 * (A.nnz + self.entries[-1].stop) + self.solver.solve_cost + 1e6
         self.factor_cost = self.solver.factor_cost
+        #: Whether a factorisation costs so many solves that Newton's method should make an earlier one serve.
+        self.reuses_factors = self.factor_cost > 2 * self.pass_cost
 
     @property
     def panels(self) -> int:
@@ -87,11 +91,14 @@ class Workspace:
 
 
 class Conditional:
-    """The prior of x and the likelihood at one θ, which includes the fixed hyperparameters."""
+    """The prior of x and the likelihood at one θ, which includes the fixed hyperparameters.
 
-    def __init__(self, space: Workspace, theta: Floats) -> None:
+    `nearby` is the factor of H at a θ so near that Newton's method can begin with it.
+    """
+
+    def __init__(self, space: Workspace, theta: Floats, nearby: Factor | None = None) -> None:
         model = space.model
-        self.space, self.model, self.theta = space, model, theta
+        self.space, self.model, self.theta, self.nearby = space, model, theta, nearby
         sources = zip(space.sources, model.blocks, strict=True)
         self.q = np.concatenate([source.values(theta[block.theta]) for source, block in sources])
         self.a = model.projector.values(theta)

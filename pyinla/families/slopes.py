@@ -161,7 +161,7 @@ def stirling_remainder(x: Any) -> Any:
 
 def log_rising(x: Any, k: Any) -> Any:
     """log Γ(x + k) − log Γ(x)."""
-    if np.max(x, initial=0.0) < _MODERATE:
+    if not np.count_nonzero(x >= _MODERATE):
         return gammaln(x + k) - gammaln(x)
     return k * (np.log(x) - 1) + (x + k - 0.5) * np.log1p(k / x) + (stirling_remainder(x + k) - stirling_remainder(x))
 

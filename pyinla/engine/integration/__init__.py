@@ -1,14 +1,12 @@
 """Integration over the hyperparameters."""
 
-from scipy.special import softmax
-
 from pyinla.engine.controls import EngineControls
 from pyinla.engine.integration.adaptive import adaptive_design
 from pyinla.engine.integration.ccd import two_piece_design
 from pyinla.engine.integration.design import Design
 from pyinla.engine.integration.grid import grid_design
 from pyinla.engine.integration.normal import may_be_normal, normal_design
-from pyinla.engine.mode import Mode
+from pyinla.engine.mode import Mode, mass_shares
 from pyinla.engine.parallel import Workers
 from pyinla.engine.search import resume
 from pyinla.errors import warn
@@ -27,7 +25,7 @@ def integrate(workers: Workers, modes: list[Mode], controls: EngineControls) -> 
     if d and asked == "auto" and controls.preset != "rinla" and mode.is_peaked:
         is_tried = workers.space.iterative is not None and may_be_normal(modes, controls)
         return (normal_design(workers, mode, controls) if is_tried else None) or _adaptive(workers, modes, controls)
-    if (left_out := 1 - softmax([each.log_mass for each in modes])[0]) > 0.05:
+    if (left_out := 1 - mass_shares(modes)[0]) > 0.05:
         warn(
             f"The posterior has {len(modes)} modes, and int.strategy={asked!r} is centred on the heaviest."
             f" The others hold {left_out:.0%} of the mass. The default takes in all of them."

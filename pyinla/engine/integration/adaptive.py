@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import softmax
 
 from pyinla.arrays import Booleans, Floats
 from pyinla.engine.controls import EngineControls
@@ -24,7 +23,7 @@ from pyinla.engine.integration.design import RESOLUTION, Design, Point
 from pyinla.engine.integration.profiles import Profile, walk
 from pyinla.engine.integration.surrogate import Surrogate
 from pyinla.engine.integration.weights import weigh
-from pyinla.engine.mode import Mode
+from pyinla.engine.mode import Mode, mass_shares
 from pyinla.engine.parallel import Workers
 
 #: The doubt, as a share of the mass, at which no more points are added. It overstates the error several times: at this
@@ -39,6 +38,7 @@ _GROWTH, _MOST_ROUNDS = 0.4, 7
 _MOST_POINTS = 20
 #: The marginals are kept out to this normal score, and this many joint draws are kept.
 _REACH, _DRAWS = 4.2, 512
+_EVEN = np.linspace(0, 1, RESOLUTION)
 #: The drop beyond which a first guess has heavier tails than the profile.
 _DEPTH = 6.0
 #: With this many points for each hyperparameter, the latent field needs no more.
@@ -64,17 +64,18 @@ class _Integral:
 def adaptive_design(workers: Workers, modes: Sequence[Mode], controls: EngineControls) -> Design:
     """The design over all `modes`, of which the first is the heaviest."""
     # A light mode can bear a greater error.
-    aims = _AIM / np.sqrt(softmax([mode.log_mass for mode in modes]))
+    aims = _AIM / np.sqrt(mass_shares(modes))
     parts = [_integrate(Basin(workers, modes, k, controls), aim) for k, aim in enumerate(aims)]
-    log_masses = [part.log_mass for part in parts]
-    shares = softmax(log_masses)
+    log_masses = np.array([part.log_mass for part in parts])
+    log_evidence = float(np.logaddexp.reduce(log_masses))
+    shares = np.exp(log_masses - log_evidence)
     marginals = _marginals([part.cloud.copula for part in parts], shares)
     return Design(
         name="adaptive",
         points=[point for part in parts for point in part.points],
         weights=np.concatenate([share * part.weights for part, share in zip(parts, shares, strict=True)]),
         marginals=marginals,
-        log_evidence=float(np.logaddexp.reduce(log_masses)),
+        log_evidence=log_evidence,
         long_tails=np.any([part.unsettled for part, share in zip(parts, shares, strict=True) if share > 0.05], axis=0),
         draws=_draws([part.cloud for part in parts], shares),
     )
@@ -98,7 +99,7 @@ def _integrate(basin: Basin, aim: float) -> _Integral:
         count = min(128 * 2**round_, 256) * (1 + d // 8)
         _, candidates, log_proposal = copula.draw(normal_points(_MOST_ROUNDS * count, d)[round_ * count :][:count], 2.0)
         doubt = surrogate.doubt(candidates, log_proposal)
-        if is_done := doubt.total < aim * np.clip(_SETTLED / moved.max(), 1, 2.5):
+        if is_done := doubt.total < aim * min(max(_SETTLED / moved.max(), 1), 2.5):
             break
         if len(points) > _MOST_POINTS * (d + 2):
             break
@@ -157,9 +158,9 @@ def _marginals(copulas: Sequence[Copula], shares: Floats) -> Floats:
         for copula in copulas:
             places = np.arange(copula.grids.shape[1])
             first, last = np.interp([-_REACH, _REACH], copula.scores[j], places)
-            grids.append(np.interp(np.linspace(first, last, RESOLUTION), places, copula.grids[j]))
+            grids.append(np.interp(first + (last - first) * _EVEN, places, copula.grids[j]))
         every = np.sort(np.concatenate(grids))
-        grid = every[np.rint(np.linspace(0, len(every) - 1, RESOLUTION)).astype(int)]
+        grid = every[np.rint((len(every) - 1) * _EVEN).astype(int)]
         logs = [np.interp(grid, each.grids[j], each.logs[j], left=-40, right=-40) for each in copulas]
         marginals.append([grid, shares @ np.exp(logs)])
     return np.array(marginals)

@@ -7,12 +7,13 @@ of rough approximations. The sum is exact whatever those are, and each part has 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, log_expit
 
 from pyinla.arrays import Floats
 from pyinla.engine.controls import EngineControls
 from pyinla.engine.integration.design import Point, visit
 from pyinla.engine.mode import Mode
+from pyinla.engine.moments import moments_of
 from pyinla.engine.parallel import Workers
 from pyinla.engine.search import is_prior_made
 
@@ -31,8 +32,7 @@ class Basin:
         self.workers, self.modes, self.own, self.controls = workers, modes, own, controls
         self.mode = modes[own]
         self.covariance = self.mode.axes @ self.mode.axes.T
-        sds = np.sqrt(self.covariance.diagonal())
-        self.correlation = self.covariance / np.outer(sds, sds)
+        self.correlation = self.covariance / (self.mode.sds[:, None] * self.mode.sds)
         #: By hyperparameter, the value above which lies a mode that is left out.
         self.valleys: dict[int, float] = {}
 
@@ -45,7 +45,10 @@ class Basin:
 
     def centre(self) -> Point:
         trial = self.mode.trial
-        moments = trial.moments or self.workers.one(visit, trial.theta, self.mode, -np.inf, self.controls).moments
+        if trial.fit is None:
+            moments = self.workers.one(visit, trial.theta, self.mode, -np.inf, self.controls).moments
+        else:
+            moments = moments_of(trial.fit, self.controls.correct)
         return Point(trial.theta, trial.value, moments, trial.gradient)
 
     def drop(self, point: Point) -> tuple[float, Floats | None]:
@@ -63,12 +66,12 @@ class Basin:
         """log ρ and its gradient."""
         logs, gradients = [], []
         for mode in self.modes:
-            z = np.linalg.solve(mode.axes, theta - mode.trial.theta)
+            z = mode.standardised(theta)
             stretch = np.sqrt(1 + z @ z / _TURN)
             logs.append(mode.trial.value - _TURN * (stretch - 1))
-            gradients.append(-np.linalg.solve(mode.axes.T, z) / stretch)
-        share = logs[self.own] - np.logaddexp.reduce(logs)
-        return float(share), gradients[self.own] - softmax(logs) @ gradients
+            gradients.append(-mode.axes @ (z * mode.curvatures) / stretch)
+        shares = np.array(logs) - np.logaddexp.reduce(logs)
+        return float(shares[self.own]), gradients[self.own] - np.exp(shares) @ gradients
 
     def end_at(self, j: int, valley: float, beyond: Point) -> bool:
         """End the basin at a `valley` in hyperparameter `j`, if the rise `beyond` it is a prior's doing."""

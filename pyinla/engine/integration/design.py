@@ -11,7 +11,7 @@ from pyinla.engine.laplace import LOOSE, Inner
 from pyinla.engine.mode import Mode
 from pyinla.engine.moments import Moments, moments_of
 from pyinla.engine.parallel import Workers
-from pyinla.engine.workspace import Conditional, Workspace
+from pyinla.engine.workspace import Workspace
 from pyinla.errors import ConvergenceError
 
 #: The number of values at which each hyperparameter's marginal density is kept.
@@ -60,7 +60,7 @@ def weights_of(points: list[Point], volumes: Floats | float = 1.0) -> Floats:
 
 def leading(mode: Mode, z: Floats) -> Booleans:
     """Which hyperparameters move most, in their own standard deviations, along some row of `z`."""
-    moves = np.abs(z @ mode.axes.T) / np.linalg.norm(mode.axes, axis=1)
+    moves = np.abs(z @ mode.axes.T) / mode.sds
     return np.isin(np.arange(len(mode.axes)), moves.argmax(axis=1) if len(z) else [])
 
 
@@ -87,7 +87,7 @@ def visit(
     A value in the range `plain` needs no gradient, nor any moments that would be costly.
     """
     try:
-        at = Conditional(space, space.model.expand(theta))
+        at = mode.trial.conditional(space, theta)
         fit = inner(at, *mode.starts(theta), tolerance=LOOSE)
         if at.rounding(fit.x) > max(_MOST_ROUNDING, _ROUNDING_RATIO * mode.trial.rounding):
             return Point(theta, -np.inf)

@@ -27,8 +27,8 @@ _OFF_RIDGE = 0.8
 #: A hyperparameter is separable if no point was that far off, and the others explain less than this of its variance.
 _SEPARABLE = 0.3
 _MOST_POINTS = 14
-#: The tables go on to this root, with this many entries on each side of the mode.
-_REACH, _ENTRIES = 5.5, 60
+#: The tables go on to this root, with entries at these shares of the way on each side of the mode.
+_REACH, _SHARES = 5.5, np.linspace(0, 1, 61)
 _MARGIN = np.linspace(0.1, 1, 10)
 
 
@@ -120,10 +120,12 @@ class _Walk:
     def has_ended(self) -> bool:
         if self.is_normal or self.roots[-1] < _END:
             return self.is_normal
-        distances, heights = [knot.distance for knot in self.knots], np.exp(-0.5 * np.square(self.roots))
+        distances = [knot.distance for knot in self.knots]
+        heights = [math.exp(-0.5 * root * root) for root in self.roots]
+        area = sum((b - a) * (low + high) / 2 for (a, low), (b, high) in pairwise(zip(distances, heights, strict=True)))
         rate = (self.roots[-1] ** 2 - self.roots[-2] ** 2) / 2 / (distances[-1] - distances[-2])
         rate = max(min(rate, self.knots[-1].rate), 1e-3)
-        return bool(heights[-1] / rate < _TAIL * 2 * np.trapezoid(heights, distances))
+        return heights[-1] / rate < _TAIL * 2 * area
 
     def next_point(self) -> tuple[float, Floats] | None:
         """The distance and the place of the next point, if one is needed."""
@@ -145,34 +147,52 @@ class _Walk:
         last = knots[-1].distance - knots[-2].distance
         return _between(knots[-2], knots[-1], 1 + min(_STEP / (roots[-1] - roots[-2]), 1.2 * knots[-1].distance / last))
 
-    def table(self) -> Floats:
-        """Distances, roots and derivatives on a fine grid, by monotone cubics (Fritsch and Butland, 1984)."""
-        distances, roots = np.array([knot.distance for knot in self.knots]), np.array(self.roots)
+    def cubics(self) -> Floats:
+        """Rows of distances, roots and slopes, for monotone cubics through the knots (Fritsch and Butland, 1984)."""
+        distances, roots = [knot.distance for knot in self.knots], self.roots.copy()
         roots[-1] = min(roots[-1], roots[-2] + 3 * _GAP)
-        secants = np.diff(roots) / np.diff(distances)
-        guessed = np.append(1 / self.sd, 2 / (1 / secants[:-1] + 1 / secants[1:]))
-        guessed = np.append(guessed, secants[-1] * np.clip(secants[-1] / guessed[-1], 0.7, 2))
-        measured = np.array([knot.rate for knot in self.knots]) / roots
-        least = np.minimum(np.append(secants, np.inf), np.append(np.inf, secants))
-        slopes = np.clip(np.where(np.isfinite(measured), measured, guessed), 0.3 * least, 2.8 * least)
+        secants = [(roots[k + 1] - roots[k]) / (distances[k + 1] - distances[k]) for k in range(len(roots) - 1)]
+        guesses = [1 / self.sd, *(2 / (1 / inner + 1 / outer) for inner, outer in pairwise(secants))]
+        guesses.append(secants[-1] * min(max(secants[-1] / guesses[-1], 0.7), 2))
+        slopes = []
+        for k, knot in enumerate(self.knots):
+            slope = knot.rate / roots[k] if k and math.isfinite(knot.rate) else guesses[k]
+            least = min(secants[max(k - 1, 0) : k + 1])
+            slopes.append(min(max(slope, 0.3 * least), 2.8 * least))
         if roots[-1] < _REACH:
             # Beyond the walk the root goes on in a straight line. A tail with no end is cut off.
             beyond = (_REACH - roots[-1]) / slopes[-1] if self.has_ended else 0.2 * distances[-1]
-            distances, roots = np.append(distances, distances[-1] + beyond), np.append(roots, _REACH)
-            slopes = np.append(slopes, (_REACH - roots[-2]) / beyond)
+            slopes.append((_REACH - roots[-1]) / beyond)
+            distances.append(distances[-1] + beyond)
+            roots.append(_REACH)
+        return np.array([distances, roots, slopes])
+
+
+def _tables(walks: list[_Walk]) -> Floats:
+    """For each walk, rows of distances, roots and derivatives on a fine grid."""
+    cubics = [each.cubics() for each in walks]
+    places, first = [], 0
+    for distances, roots, _ in cubics:
         # The entries are spread evenly over a blend of distance and root.
         blend = distances / distances[-1] + 2 * roots / roots[-1]
-        place = np.interp(np.linspace(0, blend[-1], _ENTRIES + 1), blend, np.arange(len(blend)))
-        k = np.minimum(place.astype(int), len(blend) - 2)
-        t, width, rise = place - k, np.diff(distances)[k], np.diff(roots)[k]
-        left, right = slopes[k] * width - rise, slopes[k + 1] * width - rise
-        root = roots[k] + t * rise + t * (1 - t) * ((1 - t) * left - t * right)
-        derivative = (rise + (1 - t) * (1 - 3 * t) * left - t * (2 - 3 * t) * right) / width
-        table = np.array([distances[k] + t * width, root, derivative])
-        # The marginal can reach further than the profile, so a coarse margin follows.
-        margin = table[:, -1:] + np.outer([1, slopes[-1], 0], _MARGIN * distances[-1])
-        margin[1] = np.minimum(margin[1], root[-1] + 4 * _MARGIN)
-        return np.hstack([table, margin])
+        places.append(np.interp(3 * _SHARES, blend, np.arange(first, first + len(blend))))
+        first += len(blend)
+    distances, roots, slopes = np.concatenate(cubics, axis=1)
+    place = np.array(places)
+    last = place[:, -1:].astype(int)
+    k = np.minimum(place.astype(int), last - 1)
+    t, width, rise = place - k, distances[k + 1] - distances[k], roots[k + 1] - roots[k]
+    left, right = slopes[k] * width - rise, slopes[k + 1] * width - rise
+    root = roots[k] + t * rise + t * (1 - t) * ((1 - t) * left - t * right)
+    derivative = (rise + (1 - t) * (1 - 3 * t) * left - t * (2 - 3 * t) * right) / width
+    # The marginal can reach further than the profile, so a coarse margin follows.
+    further = distances[last] * _MARGIN
+    margin = [
+        distances[last] + further,
+        roots[last] + np.minimum(slopes[last] * further, 4 * _MARGIN),
+        slopes[last].repeat(len(_MARGIN), axis=1),
+    ]
+    return np.concatenate([[distances[k] + t * width, root, derivative], margin], axis=2).swapaxes(0, 1)
 
 
 def _between(inner: _Knot, outer: _Knot, share: float) -> tuple[float, Floats]:
@@ -192,8 +212,10 @@ def walk(basin: Basin) -> tuple[list[Profile], list[Point]]:
             each.add(distance, point)
     profiles = []
     explained = 1 - 1 / np.linalg.inv(basin.correlation).diagonal()
-    for middle, share, down, up in zip(centre, explained, walks[::2], walks[1::2], strict=True):
-        theta, root, derivative = np.hstack([down.table()[:, :0:-1] * [[-1], [-1], [1]], up.table()])
+    sides = _tables(walks)
+    tables = np.concatenate([sides[::2, :, :0:-1] * [[-1], [-1], [1]], sides[1::2]], axis=2)
+    for middle, share, down, up, table in zip(centre, explained, walks[::2], walks[1::2], tables, strict=True):
+        theta, root, derivative = table
         endless = not (down.has_ended and up.has_ended)
         separable = bool(share < _SEPARABLE and down.is_straight and up.is_straight)
         profiles.append(Profile(middle + theta, root, derivative, separable, endless))

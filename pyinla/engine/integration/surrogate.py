@@ -41,7 +41,7 @@ class Surrogate:
         low, high = copula.quantiles(2.2)
         self.sds = (high - low) / 4.4
         colourer = np.linalg.cholesky(copula.correlation + 1e-9 * np.eye(d))
-        self.whitener = np.linalg.inv(colourer).T
+        self.whitener = lapack.dtrtri(colourer, lower=True)[0].T
         self.scale = np.sqrt(7 * 3 / d) / _LENGTH
 
         found = [(point.theta, *basin.drop(point)) for point in points]

@@ -8,6 +8,7 @@ the steepest such growth then gets points of its own, and that exponential joins
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pyinla.arrays import Floats
 from pyinla.engine.integration.basin import Basin
@@ -26,7 +27,7 @@ def weigh(basin: Basin, points: list[Point], cloud: Cloud) -> tuple[list[Point],
     whitener = np.linalg.inv(copula.root)
 
     def standardised(thetas: Floats) -> Floats:
-        return np.clip(copula.scores_of(thetas), -5, 5) @ whitener
+        return copula.scores_of(thetas).clip(-5, 5) @ whitener
 
     if points[0].moments is None:
         return points, np.ones(len(points))
@@ -34,38 +35,44 @@ def weigh(basin: Basin, points: list[Point], cloud: Cloud) -> tuple[list[Point],
     weights = _solve(points, u, sample, cloud.weights, np.zeros(len(whitener)))
     fixed = [block.nodes for block in basin.workers.space.model.blocks if block.latent.fixed_effect]
     # The fixed effects' intervals are the ones that are read, so they come first.
-    growths = [_steepest_growth(points, u, weights, nodes) for nodes in (*fixed, slice(None))]
-    growth = next((each for each in growths if np.linalg.norm(each) > _STEEP), growths[-1])
-    if (rate := float(np.linalg.norm(growth))) < _STEEP:
+    growths = _growths(points, u, weights)
+    rates = np.sqrt(np.square(growths).sum(axis=0))
+    steep = next((nodes for nodes in (*fixed, slice(None)) if rates[nodes].max() > _STEEP), None)
+    if steep is None:
         return points, weights
+    growth, rate = growths[:, steep][:, rates[steep].argmax()], rates[steep].max()
     along = np.outer(_ALONG, growth / rate)
     points = [*points, *basin.visit(copula.at_scores(along @ copula.root))]
     return points, _solve(points, np.vstack([u, along]), sample, cloud.weights, growth * min(1, _STEEPEST / rate))
 
 
-def _steepest_growth(points: list[Point], u: Floats, weights: Floats, nodes: slice) -> Floats:
-    """The gradient in `u` of the log variance of that one of `nodes` for which it is greatest, by least squares."""
+def _growths(points: list[Point], u: Floats, weights: Floats) -> Floats:
+    """In columns, the gradient in `u` of each node's log variance, by least squares."""
     used = np.flatnonzero(weights)
-    variances = np.array([moments.variances[nodes] for k in used if (moments := points[k].moments) is not None])
+    variances = np.array([moments.variances for k in used if (moments := points[k].moments) is not None])
     logs = np.log(np.maximum(variances, 1e-300))
     centred = u[used] - weights[used] @ u[used]
-    slopes = (centred.T * weights[used]) @ logs
-    return slopes[:, np.square(slopes).sum(axis=0).argmax()]
+    return (centred.T * weights[used]) @ logs
 
 
 def _solve(points: list[Point], u: Floats, sample: Floats, shares: Floats, growth: Floats) -> Floats:
     usable = np.flatnonzero([point.moments is not None for point in points])
     own, scale = u[usable], 2 * u.shape[1] + 4
     rising, mean = np.exp(own @ growth), shares @ np.exp(sample @ growth)
-    gram = _kernel(own @ own.T / scale) + np.outer(rising, rising) / mean**2
+    gram = _kernel(own @ own.T / scale) + rising[:, None] * rising / mean**2
     target = _kernel(own @ sample.T / scale) @ shares + rising / mean
     # With more points than the polynomials need, a ridge spreads the weight, so that small changes move it little.
-    gram += 1e-5 * np.diag(gram.diagonal())
+    gram.flat[:: len(gram) + 1] *= 1 + 1e-5
     # Points that would get a negative or a negligible weight leave one by one. The mode always stays.
     least = 0.001 / math.sqrt(u.shape[1]) / np.maximum(rising / mean, 1)
     kept = np.arange(len(own))
-    while ((solved := np.linalg.solve(gram[np.ix_(kept, kept)], target[kept])) < least[kept])[1:].any():
-        kept = np.delete(kept, 1 + (solved - least[kept])[1:].argmin())
+    while True:
+        solved = lapack.dgesv(gram.take(kept, axis=0).take(kept, axis=1), target[kept])[2]
+        excess = solved - least[kept]
+        excess[0] = 0
+        if not excess[worst := excess.argmin()] < 0:
+            break
+        kept = kept[kept != kept[worst]]
     weights = np.zeros(len(points))
     weights[usable[kept]] = np.maximum(solved, least[kept])
     return weights / weights.sum()

@@ -39,7 +39,7 @@ class FixedEffects(LatentModel):
         return self.precisions
 
     def mean(self, theta: Floats) -> Floats | None:
-        return self.means if self.means.any() else None
+        return self.means if np.count_nonzero(self.means) else None
 
     def log_determinant(self, theta: Floats) -> float:
         return float(np.log(self.precisions[self.precisions > 0]).sum())

@@ -220,7 +220,7 @@ def least_energy(model: LatentModel, theta: Floats) -> float:
         return 0.0
     mean = model.mean(theta)
     gaps = model.constraint_values if mean is None else model.constraint_values - held(model, "constraints") @ mean
-    if not gaps.any():
+    if not np.count_nonzero(gaps):
         return 0.0
     values = model.values(theta)
     precision = sp.coo_array((values, model.pattern), shape=(model.n, model.n))

@@ -192,6 +192,9 @@ def _positions(
         low, high = starts[s], starts[s + 1] - 1
         if i < first[s + 1]:
             low = high = starts[s] + i - first[s]
+        elif 0 <= rows[high] - i <= high - low and rows[high - (rows[high] - i)] == i:
+            # The last rows, as of the fixed effects, often have no gaps.
+            low = high = high - (rows[high] - i)
         while low < high:
             middle = (low + high) >> 1
             if rows[middle] < i:
