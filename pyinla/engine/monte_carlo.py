@@ -19,7 +19,7 @@ from pyinla.engine.laplace import Approximation, Inner
 from pyinla.engine.mode import ACCEPTED, Mode, Trial, ascend, evaluate
 from pyinla.engine.moments import Moments
 from pyinla.engine.parallel import Workers
-from pyinla.engine.workspace import Conditional, Workspace
+from pyinla.engine.workspace import Workspace
 from pyinla.errors import ConvergenceError, warn
 from pyinla.linalg.iterative.factor import IterativeFactor
 from pyinla.linalg.iterative.krylov import NOT_CONVERGED
@@ -27,10 +27,14 @@ from pyinla.linalg.lanes import WIDE
 
 #: The aims: the standard error of a hyperparameter's mean in sds, and the largest relative error of any node's sd.
 _MEAN_AIM, _SD_AIM = 0.03, 0.04
+#: The aim for the sds where a solve takes more operations than the second number, as with 350,000 space-time nodes.
+_COSTLY_SD_AIM, _COSTLY = 0.06, 1e10
 #: The same errors get a warning from these values on.
 _MEAN_LIMIT, _SD_LIMIT = 0.1, 0.08
-#: Panels: in the first round, which makes two tasks; in each later task; in any round; and in all.
-_FIRST_ROUND, _TASK, _LONGEST_ROUND, _MOST = 8, 8, 32, 104
+#: Panels: in the first round, of which every later round is a multiple; in the longest round; and in all.
+_ROUND, _LONGEST_ROUND, _MOST = 8, 32, 104
+#: A task takes this many panels if the round has enough for an even number of such tasks, and else half as many.
+_TASK = 8
 #: The ways in which the panels are split in halves, each by one bit of their numbers.
 _SPLITS = 3
 #: Where the solver was not asked for and misses its aims, a factor of up to this many operations takes its place.
@@ -62,7 +66,7 @@ class Calibration:
     def __init__(self, workers: Workers, modes: list[Mode], controls: EngineControls) -> None:
         workers.begin("Probing")
         mode = modes[0]
-        estimates = _estimates(workers, mode, range(_FIRST_ROUND), _FIRST_ROUND // 2)
+        estimates = _estimates(workers, mode, range(_ROUND))
         gradients = np.array([estimate.gradient for estimate in estimates])
         #: The largest standard error of a hyperparameter's mean from one panel, in sds.
         self.of_one = float((gradients @ mode.axes @ mode.axes.T / mode.sds).std(axis=0, ddof=1).max(initial=0))
@@ -84,6 +88,7 @@ class Calibration:
         """Add rounds of panels to the first, until the variances are known well enough."""
         rough = estimates[0].variances
         total, gaps = np.zeros(len(rough)), np.zeros((_SPLITS, len(rough)))
+        aim = _SD_AIM if workers.space.solver.solve_cost < _COSTLY else _COSTLY_SD_AIM
         self.logs: list[float] = []
         while estimates:
             for estimate in estimates:
@@ -97,9 +102,9 @@ class Calibration:
                     warn(NOT_CONVERGED)
             self.of_sds = _worst_error(gaps, total)
             done = len(self.logs)
-            needed = max(done * (self.of_sds / _SD_AIM) ** 2, self.panels)
-            wanted = 2 * _TASK * math.ceil((needed - done) / (2 * _TASK))
-            estimates = _estimates(workers, mode, range(done, min(done + min(wanted, _LONGEST_ROUND), _MOST)), _TASK)
+            needed = max(done * (self.of_sds / aim) ** 2, self.panels)
+            wanted = min(_ROUND * math.ceil((needed - done) / _ROUND), _LONGEST_ROUND, _MOST - done)
+            estimates = _estimates(workers, mode, range(done, done + wanted))
         self.ratios = np.divide(total / done, rough, out=np.ones(len(rough)), where=rough > 0)
 
     def corrected(self, moments: Moments) -> Moments:
@@ -116,7 +121,7 @@ class Calibration:
         is_offset = self.is_offset and design.name == "star"
         errors = {
             "probes": WIDE * len(self.logs),
-            "hyperparameters": self.of_one / math.sqrt(_FIRST_ROUND if is_offset else self.panels),
+            "hyperparameters": self.of_one / math.sqrt(_ROUND if is_offset else self.panels),
             "sds": self.of_sds,
             "log_evidence": float(np.std(self.logs, ddof=1)) / math.sqrt(len(self.logs)) / 2,
         }
@@ -131,7 +136,7 @@ class Calibration:
 def _is_hopeless(of_one: float, estimates: list[Estimate]) -> bool:
     """Whether the first round shows that all the panels which are allowed would miss an aim."""
     even, odd = (sum(estimate.variances for estimate in estimates[first::2]) for first in (0, 1))
-    of_sds = _worst_error(np.atleast_2d(even - odd), np.asarray(even + odd)) * math.sqrt(_FIRST_ROUND / _MOST)
+    of_sds = _worst_error(np.atleast_2d(even - odd), np.asarray(even + odd)) * math.sqrt(_ROUND / _MOST)
     return of_one > _MEAN_LIMIT or of_sds > _SD_AIM or not all(estimate.converged for estimate in estimates)
 
 
@@ -157,7 +162,7 @@ def _moved(workers: Workers, mode: Mode, trial: Trial | ConvergenceError) -> Mod
     return replace(mode, trial=ascend(workers, moved, ACCEPTED / 2)[0]) if mode.converged else moved
 
 
-def affordable_panels(nodes: int, most: int = _FIRST_ROUND) -> int:
+def affordable_panels(nodes: int, most: int = _ROUND) -> int:
     """The panels that one factor can hold, up to `most`."""
     return int(np.clip(_MOST_NUMBERS // (2 * WIDE * nodes), 1, most))
 
@@ -169,16 +174,17 @@ def describe(errors: dict[str, float]) -> str:
     )
 
 
-def _estimates(workers: Workers, mode: Mode, panels: range, each: int) -> list[Estimate]:
-    tasks = [(mode.trial.theta, mode.trial.state, panels[k : k + each]) for k in range(0, len(panels), each)]
+def _estimates(workers: Workers, mode: Mode, panels: range) -> list[Estimate]:
+    each = _TASK // 2 if len(panels) % (2 * _TASK) else _TASK
+    tasks = [(mode.trial, panels[k : k + each]) for k in range(0, len(panels), each)]
     return [estimate for estimates in workers.map(_estimate, tasks) for estimate in estimates]
 
 
-def _estimate(space: Workspace, inner: Inner, theta: Floats, x: Floats, panels: range) -> list[Estimate]:
-    common, estimates = Approximation.at_mode(Conditional(space, space.model.expand(theta)), x), []
+def _estimate(space: Workspace, inner: Inner, trial: Trial, panels: range) -> list[Estimate]:
+    common, estimates = trial.laplace(space), []
     for number in panels:
         fit, factor = _with_panel(common, number)
-        gradient = log_posterior_gradient(fit) if number < _FIRST_ROUND and len(theta) else np.zeros(0)
+        gradient = log_posterior_gradient(fit) if number < _ROUND and len(trial.theta) else np.zeros(0)
         variances = np.concatenate([factor.variances, fit.predictor_variances, fit.extra_variances])
         estimates.append(Estimate(factor.log_determinant, gradient, variances, factor.converged))
         del fit, factor  # Their probes are free before the next are made.
