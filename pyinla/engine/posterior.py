@@ -9,12 +9,14 @@ from pyinla.arrays import Booleans, Floats
 from pyinla.engine.controls import EngineControls
 from pyinla.engine.diagnostics import warn_of_design, warn_of_mode
 from pyinla.engine.integration.grid import MOST_DIMENSIONS
-from pyinla.engine.moments import Moments
+from pyinla.engine.laplace import Approximation, Inner
+from pyinla.engine.moments import Moments, moments_of
 from pyinla.engine.monte_carlo import Calibration, TooNoisy
 from pyinla.engine.parallel import Workers
 from pyinla.engine.search import find_modes
 from pyinla.engine.strategy import integrate_by_strategy
-from pyinla.engine.workspace import Workspace
+from pyinla.engine.sufficient import condensed
+from pyinla.engine.workspace import Conditional, Workspace
 from pyinla.errors import ConvergenceError, UnsupportedError, some, warn
 from pyinla.model.latent_gaussian import LatentGaussianModel
 from pyinla.model.projector import Projector
@@ -66,16 +68,26 @@ def solve(
 ) -> Posterior:
     """Fit a model. The rows of `extra` get their variances too."""
     _require_memory(model, extra, controls)
-    with quiet_arithmetic(), Workers(Workspace(model, controls.solver, extra), threads, executor, verbose) as workers:
-        try:
-            posterior = _integrate(workers, controls)
-        except TooNoisy:
-            workers.tell("The iterative solver's error is too large, so a Cholesky factor takes its place")
-            return solve(model, extra, replace(controls, solver="embedded"), threads, executor, verbose)
+    with quiet_arithmetic():
+        space = Workspace(model, controls.solver, extra)
+        with Workers(condensed(space) or space, threads, executor, verbose) as workers:
+            try:
+                posterior = _integrate(workers, controls)
+            except TooNoisy:
+                workers.tell("The iterative solver's error is too large, so a Cholesky factor takes its place")
+                return solve(model, extra, replace(controls, solver="embedded"), threads, executor, verbose)
+        if workers.space.model is not model:
+            with Workers(space, threads, executor, verbose) as workers:
+                moments = workers.map(_moments_at, list(zip(posterior.thetas, posterior.modes, strict=True)))
+            posterior = replace(posterior, **_moment_arrays(moments))
         for block in model.blocks:
             for message in block.latent.warnings(posterior.thetas[0, block.theta]):
                 warn(f"In {block.name}: {message}")
     return posterior
+
+
+def _moments_at(space: Workspace, inner: Inner, theta: Floats, mode: Floats) -> Moments:
+    return moments_of(Approximation.at_mode(Conditional(space, theta), mode), correct=False)
 
 
 def _require_memory(model: LatentGaussianModel, extra: Projector | None, controls: EngineControls) -> None:
@@ -127,11 +139,11 @@ def _integrate(workers: Workers, controls: EngineControls) -> Posterior:
         strategy=strategy,
         theta_draws=design.draws,
         monte_carlo=None if calibration is None else calibration.errors(design),
-        **moment_arrays(moments),
+        **_moment_arrays(moments),
     )
 
 
-def moment_arrays(moments: list[Moments]) -> dict[str, Any]:
+def _moment_arrays(moments: list[Moments]) -> dict[str, Any]:
     """The fields of a `Posterior` that hold the latent field's moments."""
     sites = [each.sites for each in moments if each.sites is not None]
     return {

@@ -117,7 +117,7 @@ class _Survey:
         #: Whether the noise can give variance to the terms, and whether by a known change of θ.
         self.has_noise = all(len(axes) for axes in owned)
         self.has_scale = all(self.powers[axes].any() for axes in owned)
-        self.rows = len(self.eta)
+        self.rows = model.condensed_rows or len(self.eta)
         #: R and n at the mode. R is about n there, which serves where the likelihood is no sum of squares.
         self.squares = self.freedom = float(self.rows)
         if space.quadratic and self.has_scale:
@@ -277,7 +277,9 @@ class _Survey:
     def _precisions(self) -> tuple[Floats, Floats]:
         """The diagonals of Q and of AᵀWA."""
         space, at = self.space, self.at
-        return space.Q.diagonal(at.q), space.A.transposed_times(np.square(at.a), np.abs(at.derivatives(self.eta)[1]))
+        second = at.derivatives(self.eta)[1]
+        weights = -second if space.quadratic else np.abs(second)
+        return space.Q.diagonal(at.q), space.A.transposed_times(np.square(at.a), weights)
 
     def _axes(self, places: slice, kind: Rival | None = None) -> list[int]:
         """The numbers of the free hyperparameters at `places` in θ, or of those with one `kind` of rival."""

@@ -49,6 +49,8 @@ class LatentGaussianModel:
     start: Floats
     #: Rows of further constraints Cx = 0, across directions that neither prior nor data see. See `pyinla.model.pins`.
     pins: Floats | None = None
+    #: The number of observed rows, if those here only stand for them. See `pyinla.engine.sufficient`.
+    condensed_rows: int | None = None
 
     @property
     def n(self) -> int:

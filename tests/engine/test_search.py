@@ -1,5 +1,6 @@
 """The search for modes, against posteriors that are worked out in an eigenbasis or by dense algebra."""
 
+import pickle
 import warnings
 from dataclasses import replace
 from types import SimpleNamespace
@@ -9,18 +10,22 @@ import pytest
 from scipy import optimize, stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
+from simulated import panel
 
 from pyinla import InlaWarning, Likelihood, inla
 from pyinla.engine.controls import EngineControls
 from pyinla.engine.diagnostics import warn_of_design
+from pyinla.engine.laplace import approximate
+from pyinla.engine.mode import evaluate
 from pyinla.engine.parallel import Workers
 from pyinla.engine.rivals import promising
 from pyinla.engine.search import find_modes, is_prior_made, prior_advice, resume
-from pyinla.engine.workspace import Workspace
+from pyinla.engine.workspace import Conditional, Workspace
 from pyinla.errors import recording_warnings
 from pyinla.model.assembly import assemble
 from pyinla.model.controls import ModelControls
 from pyinla.priors import CORRELATION, POSITIVE, Hyperparameter, log_precision, make_prior
+from pyinla.results.solution import solution_of
 
 EB = {"int_strategy": "eb"}
 PC = "hyper=list(prec=list(prior='pc.prec', param=c(3, 0.01)))"
@@ -239,3 +244,18 @@ def test_rounding_is_no_second_mode_where_every_hyperparameter_is_fixed():
     with recording_warnings() as messages:
         warn_of_design(model, mode, design)
     assert not messages
+
+
+def test_a_lent_factor_saves_one_and_is_the_same_in_another_process(monkeypatch):
+    space = Workspace(solution_of(inla("count ~ x + f(g) + f(t, model='rw1')", "poisson", panel())).model.lgm)
+    space.reuses_factors, made, factorise = True, [], Conditional.factorise
+    origin = evaluate(space, approximate, np.ones(2))
+    monkeypatch.setattr(Conditional, "factorise", lambda *given: made.append(None) or factorise(*given))
+    alone = evaluate(space, approximate, origin.theta + 0.03, origin.state)
+    assert len(made) == 2
+    lent = evaluate(space, approximate, origin.theta + 0.03, origin.state, origin=origin)
+    assert len(made) == 3
+    assert lent.gradient == pytest.approx(alone.gradient, abs=1e-4)
+    sent = pickle.loads(pickle.dumps(origin))
+    assert sent.fit is None
+    assert (evaluate(space, approximate, lent.theta, sent.state, origin=sent).gradient == lent.gradient).all()

@@ -93,7 +93,7 @@ def visit(
             return Point(theta, -np.inf)
         value = fit.log_posterior
         is_plain = plain[0] < value < plain[1]
-        if is_plain and space.factor_cost > _COSTLY:
+        if is_plain and (space.factor_cost > _COSTLY or space.model.condensed_rows):
             return Point(theta, value)
         gradient = log_posterior_gradient(fit) if with_gradient and not is_plain else None
     except (ConvergenceError, OverflowError, ZeroDivisionError):

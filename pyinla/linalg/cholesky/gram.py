@@ -52,6 +52,13 @@ def gram_pattern(A: sp.csr_array) -> tuple[Integers, Integers]:
     return np.append(first, np.repeat(used, len(wide))), np.append(second, np.tile(wide, len(used)))
 
 
+def gram_matrix(A: sp.csr_array, weights: Floats) -> sp.coo_array:
+    """AᵀWA, with W = diag(weights)."""
+    if _suits_square(A):
+        return sp.coo_array(_square(A, A.data, weights))
+    return sp.coo_array(A.T @ (sp.diags_array(weights) @ A))
+
+
 def _wide_columns(A: sp.csr_array) -> Integers:
     filled = np.flatnonzero(np.bincount(A.indices, minlength=A.shape[1]) > A.shape[0] / 4)
     return filled if len(filled) >= WIDE else filled[:0]
