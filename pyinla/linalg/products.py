@@ -5,9 +5,7 @@ import numpy as np
 from pyinla.arrays import Floats, Integers
 from pyinla.linalg.native import at, kernel
 from pyinla.numerics.caching import cached_property
-
-#: From this many entries, and this many in the mean row, a product sums each row apart.
-_MANY_ENTRIES, _LONG_ROW = 100_000, 6
+from pyinla.numerics.compiling import compiler
 
 
 class Pattern:
@@ -15,9 +13,12 @@ class Pattern:
 
     def __init__(self, rows: Integers, cols: Integers, shape: tuple[int, int]) -> None:
         self.rows, self.cols, self.shape = rows.astype(np.int32), cols.astype(np.int32), shape
-        is_long = len(rows) >= max(_MANY_ENTRIES, _LONG_ROW * shape[0]) and bool((rows[:-1] <= rows[1:]).all())
-        #: Where each row begins, if they are long and in order. Their sums then need not wait for the memory.
-        self.pointers = np.append(0, np.cumsum(np.bincount(rows, minlength=shape[0]))) if is_long else None
+
+    @cached_property
+    def pointers(self) -> Integers | None:
+        """Where each row begins, if they are in order. Their sums then need not wait for the memory."""
+        is_sorted = (self.rows[:-1] <= self.rows[1:]).all()
+        return np.append(0, np.bincount(self.rows, minlength=self.shape[0]).cumsum()) if is_sorted else None
 
     def times(self, values: Floats, x: Floats) -> Floats:
         product = np.zeros(self.shape[0])
@@ -71,11 +72,12 @@ def _multiply(rows: Integers, cols: Integers, values: Floats, x: Floats, product
         target[rows[k]] += values[k] * source[cols[k]]
 
 
-@kernel
+# Most rows are too short for a sum in vectors, so its order is kept.
+@compiler(fastmath={"contract"})
 def _multiply_rows(pointers: Integers, cols: Integers, values: Floats, x: Floats, product: Floats) -> None:
-    source = at(x, 0)
+    source, nodes, entries = at(x, 0), at(cols, 0), at(values, 0)
     for i in range(len(product)):
-        row, nodes, total = at(values, pointers[i]), at(cols, pointers[i]), 0.0
-        for k in range(pointers[i + 1] - pointers[i]):
-            total += row[k] * source[nodes[k]]
+        total = 0.0
+        for k in range(pointers[i], pointers[i + 1]):
+            total += entries[k] * source[nodes[k]]
         product[i] = total
