@@ -68,12 +68,8 @@ class Workers(ExitStack):
         done = self._elsewhere(task, arguments)
         if self.pool is None:
             return [done[k] if k in done else self.one(task, *each) for k, each in enumerate(arguments)]
-        # A task that would run alone at the end stays here, where it can share its factorisations among the threads.
-        count = len(arguments) - (len(arguments) % shares() == 1)
-        results = _pooled(self.pool, lambda each: task(self.space, self.inner, *each), arguments[:count])
-        with closing(results):
-            pooled = [self._counted(result) for result in results]
-        return pooled + [self.one(task, *each) for each in arguments[count:]]
+        with closing(_pooled(self.pool, lambda each: task(self.space, self.inner, *each), arguments)) as results:
+            return [self._counted(result) for result in results]
 
     def on_threads(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
         """For work that is no task: it stays in this process, and is not counted."""
@@ -115,10 +111,13 @@ def _pooled(
 ) -> Generator[Result, None, None]:
     """The result for each item in turn. Tasks that have not started are cancelled if one fails."""
     quiet = np.errstate(all="ignore")(function)
-    futures = [pool.submit(quiet, item) for item in items]
+    # A task that would run alone at the end stays here, where it can share its factorisations among the threads.
+    count = len(items) - (len(items) % shares() == 1)
+    futures = [pool.submit(quiet, item) for item in items[:count]]
     try:
-        for future, item in zip(futures, items, strict=True):
+        for future, item in zip(futures, items, strict=False):
             yield result_of(future, futures, partial(quiet, item))
+        yield from map(function, items[count:])
     finally:
         for future in futures:
             future.cancel()

@@ -86,7 +86,7 @@ def _sweep(
         p = numbers[number]
         s, begin, w = panels[p, 0], panels[p, 1], panels[p, 2]
         h, row = starts[s + 1] - starts[s], at(rows, starts[s])
-        count = 0
+        count = np.int64(0)  # A literal would have `_update` compiled twice.
         for j in range(begin + w, h):
             is_wanted = job == _WHOLE or (row[j] < ends[p]) == (job == _WITHIN)
             if is_wanted and (parts == 1 or row[j] // _TURN % parts == part):

@@ -171,14 +171,15 @@ def _solve_stack(
     tall: Floats,
     lanes: tuple[int, ...],
 ) -> None:
+    both = len(factors) > 0  # A literal True would have the two solves compiled again.
     for j in range(len(factors)):
         x = panels[j]
         for i in range(len(order)):
             store(work, i, load(x, order[i], lanes))
         if len(lanes) == 1:
-            _solve_each(factors[j], first, starts, offsets, rows, work.reshape(1, -1), tall, True, True)
+            _solve_each(factors[j], first, starts, offsets, rows, work.reshape(1, -1), tall, both, both)
         else:
-            _solve_panel(factors[j], first, starts, offsets, rows, work, True, lanes)
+            _solve_panel(factors[j], first, starts, offsets, rows, work, both, lanes)
         for i in range(len(order)):
             store(x, order[i], load(work, i, lanes))
 

@@ -333,10 +333,10 @@ class IterativeFactor:
 
     def covariances(self, rows: Integers, cols: Integers) -> Floats:
         """Within a Kronecker product, the two nodes must belong to one outer node or be neighbours in Q."""
-        sums = np.zeros(len(rows))
+        sums, pairs = np.zeros(len(rows)), (rows.astype(np.int32), cols.astype(np.int32))
         for left, right, scale in self._products:
             for one, other in ((left, right), (right, left)):
-                kernels.add_entries(rows, cols, one, other, scale / 2, sums, lanes_of(left))
+                kernels.add_entries(*pairs, one, other, scale / 2, sums, lanes_of(left))
         for factor, table in zip(self.system.groups, self._tables, strict=True):
             group = factor.group
             inside = np.flatnonzero((group.numbers[rows] >= 0) & (group.numbers[cols] >= 0))

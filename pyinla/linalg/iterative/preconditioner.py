@@ -134,6 +134,8 @@ class Group:
         self.runs = [slice(run[0], run[-1] + 1) for run in np.array_split(np.arange(self.count), int(runs))]
         #: The solver, if its factors are all of a solve. One call then solves with those of many modes.
         self.plain = self.solver if isinstance(self.solver, Cholesky) and self.rank == size else None
+        #: Whether P is diagonal here, as for a crossed factor.
+        self.is_diagonal = self.outer is None and self.rank == size == len(self.keys)
 
     def inner_values(self, q: Floats) -> Floats:
         """The blocks' inner values on `pattern`."""
@@ -199,7 +201,11 @@ class GroupFactor:
 
     def solve(self, b: Floats, result: Floats) -> None:
         """Write P⁻¹b into the group's rows of `result`."""
-        group, modes = self.group, self._mixed(self.basis.T, b[self.group.nodes])
+        group = self.group
+        if group.is_diagonal:
+            result[group.nodes] = b[group.nodes] / self.table.T
+            return
+        modes = self._mixed(self.basis.T, b[group.nodes])
         modes = modes.copy() if group.outer is None else modes
         if (plain := group.plain) is None:
             group.for_each(lambda j: np.copyto(modes[j], self.factors[j].solve(modes[j])))
@@ -212,7 +218,12 @@ class GroupFactor:
 
         The rotation of z keeps S continuous in Q, whatever signs the eigenvectors come with.
         """
-        group, modes = self.group, self._mixed(self.rotation.T, z[self.group.nodes])
+        group = self.group
+        if group.is_diagonal:
+            draws[group.nodes] = z[group.nodes] / np.sqrt(self.table.T)
+            pulls[group.nodes] = draws[group.nodes] * self.table.T
+            return
+        modes = self._mixed(self.rotation.T, z[group.nodes])
         drawn, pulled = np.empty_like(modes), np.empty_like(modes)
 
         def sample(j: int) -> None:
