@@ -27,10 +27,12 @@ from pyinla.linalg.lanes import WIDE
 
 #: The aims: the standard error of a hyperparameter's mean in sds, and the largest relative error of any node's sd.
 _MEAN_AIM, _SD_AIM = 0.03, 0.04
-#: The aim for the sds where a solve takes more operations than the second number, as with 350,000 space-time nodes.
-_COSTLY_SD_AIM, _COSTLY = 0.06, 1e10
+#: The aim for the sds, by the most operations in a solve. The last holds from about 350,000 space-time nodes on.
+_SD_AIMS = {1e8: 0.03, 1e10: _SD_AIM, math.inf: 0.06}
 #: The same errors get a warning from these values on.
-_MEAN_LIMIT, _SD_LIMIT = 0.1, 0.08
+_MEAN_LIMIT, _SD_LIMIT = 0.06, 0.08
+#: One panel serves the search if it leaves the hyperparameters' means a smaller standard error than this.
+_ONE_SERVES = 0.1
 #: Panels: in the first round, of which every later round is a multiple; in the longest round; and in all.
 _ROUND, _LONGEST_ROUND, _MOST = 8, 32, 104
 #: A task takes this many panels if the round has enough for an even number of such tasks, and else half as many.
@@ -60,10 +62,11 @@ class Estimate:
 class Calibration:
     """What further panels say at the first of `modes`, which Laplace's inner step found.
 
-    It gives the workers the probes that they need, and moves `modes` to those probes' own.
+    It gives the workers the probes that they need, and moves `modes` to those probes' own. If it `hopes` for the star
+    design, which needs fewer, ask afterwards whether they `sufficed`.
     """
 
-    def __init__(self, workers: Workers, modes: list[Mode], controls: EngineControls) -> None:
+    def __init__(self, workers: Workers, modes: list[Mode], controls: EngineControls, hopes: bool = True) -> None:
         workers.begin("Probing")
         mode = modes[0]
         estimates = _estimates(workers, mode, range(_ROUND))
@@ -71,7 +74,7 @@ class Calibration:
         #: The largest standard error of a hyperparameter's mean from one panel, in sds.
         self.of_one = float((gradients @ mode.axes @ mode.axes.T / mode.sds).std(axis=0, ddof=1).max(initial=0))
         #: Whether the star is to take out the gradient's error, which is nearly the same at all its points.
-        self.is_offset = may_be_normal(modes, controls) and self.of_one < _MEAN_LIMIT
+        self.is_offset = hopes and may_be_normal(modes, controls) and self.of_one < _ONE_SERVES
         wanted = 1 if self.is_offset else math.ceil((self.of_one / _MEAN_AIM) ** 2)
         self.panels = int(np.clip(wanted, 1, affordable_panels(workers.space.model.n, _LONGEST_ROUND)))
         workers.gradient_error = gradients[: self.panels].mean(axis=0) - gradients.mean(axis=0)
@@ -88,7 +91,7 @@ class Calibration:
         """Add rounds of panels to the first, until the variances are known well enough."""
         rough = estimates[0].variances
         total, gaps = np.zeros(len(rough)), np.zeros((_SPLITS, len(rough)))
-        aim = _SD_AIM if workers.space.solver.solve_cost < _COSTLY else _COSTLY_SD_AIM
+        aim = next(aim for most, aim in _SD_AIMS.items() if workers.space.solver.solve_cost < most)
         self.logs: list[float] = []
         while estimates:
             for estimate in estimates:
@@ -106,6 +109,9 @@ class Calibration:
             wanted = min(_ROUND * math.ceil((needed - done) / _ROUND), _LONGEST_ROUND, _MOST - done)
             estimates = _estimates(workers, mode, range(done, done + wanted))
         self.ratios = np.divide(total / done, rough, out=np.ones(len(rough)), where=rough > 0)
+
+    def sufficed(self, design: Design) -> bool:
+        return not self.is_offset or design.name == "star" or self.of_one < _MEAN_AIM
 
     def corrected(self, moments: Moments) -> Moments:
         of_nodes, of_rows = np.split(self.ratios, [len(moments.variances)])
@@ -137,7 +143,7 @@ def _is_hopeless(of_one: float, estimates: list[Estimate]) -> bool:
     """Whether the first round shows that all the panels which are allowed would miss an aim."""
     even, odd = (sum(estimate.variances for estimate in estimates[first::2]) for first in (0, 1))
     of_sds = _worst_error(np.atleast_2d(even - odd), np.asarray(even + odd)) * math.sqrt(_ROUND / _MOST)
-    return of_one > _MEAN_LIMIT or of_sds > _SD_AIM or not all(estimate.converged for estimate in estimates)
+    return of_one > _ONE_SERVES or of_sds > _SD_AIM or not all(estimate.converged for estimate in estimates)
 
 
 def _can_factorise(space: Workspace) -> bool:

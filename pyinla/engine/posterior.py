@@ -9,7 +9,7 @@ from pyinla.arrays import Booleans, Floats
 from pyinla.engine.controls import EngineControls
 from pyinla.engine.diagnostics import warn_of_design, warn_of_mode
 from pyinla.engine.integration.grid import MOST_DIMENSIONS
-from pyinla.engine.laplace import Approximation, Inner
+from pyinla.engine.laplace import Approximation, Inner, approximate
 from pyinla.engine.moments import Moments, moments_of
 from pyinla.engine.monte_carlo import Calibration, TooNoisy
 from pyinla.engine.parallel import Workers
@@ -105,9 +105,13 @@ def _integrate(workers: Workers, controls: EngineControls) -> Posterior:
             f"A grid covers at most {MOST_DIMENSIONS} hyperparameters, and there are {len(model.free)}. Use 'ccd'."
         )
     workers.begin("Finding the mode")
-    modes = find_modes(workers, controls)
-    calibration = None if workers.space.iterative is None else Calibration(workers, modes, controls)
-    modes, design, strategy = integrate_by_strategy(workers, modes, controls)
+    found = find_modes(workers, controls)
+    calibration = None if workers.space.iterative is None else Calibration(workers, found, controls)
+    modes, design, strategy = integrate_by_strategy(workers, found, controls)
+    if calibration is not None and not calibration.sufficed(design):
+        workers.inner = approximate
+        calibration = Calibration(workers, found, controls, hopes=False)
+        modes, design, strategy = integrate_by_strategy(workers, found, controls)
     mode = modes[0]
     warn_of_mode(model, mode)
     warn_of_design(model, mode, design)

@@ -9,6 +9,7 @@ import pytest
 
 import pyinla
 from pyinla.engine import monte_carlo, solvers
+from pyinla.engine.integration import normal
 from pyinla.errors import InlaWarning, UnsupportedError
 from pyinla.linalg.iterative import partition
 from pyinla.results.solution import solution_of
@@ -144,3 +145,13 @@ def test_mcmc_is_refused():
 def test_the_default_takes_it_only_where_the_factor_fills_in(levels, is_iterative):
     fit = pyinla.inla(**crossed("gaussian", levels, 15 * levels))
     assert (solution_of(fit).posterior.monte_carlo is not None) == is_iterative
+
+
+def test_a_posterior_that_the_star_does_not_suit_gets_more_probes(monkeypatch):
+    call = crossed("gaussian")
+    of_one = solution_of(fitted(call, "iterative")).posterior.monte_carlo["hyperparameters"] * np.sqrt(8)
+    monkeypatch.setattr(monte_carlo, "_MEAN_AIM", of_one / 1.9)
+    monkeypatch.setattr(normal, "_MOST_SKEWNESS", 0.0)
+    posterior = solution_of(fitted(call, "iterative")).posterior
+    assert posterior.design == "adaptive"
+    assert posterior.monte_carlo["hyperparameters"] == pytest.approx(of_one / 2, rel=0.05)
