@@ -173,8 +173,6 @@ class Solution:
 
     def means_of(self, projector: Projector) -> Floats:
         """The mean of each row of `projector`, for each value of θ."""
-        if len(projector.parts) == 1:
-            return np.ascontiguousarray((projector.pattern @ self.posterior.means.T).T)
         pairs = zip(self.posterior.thetas, self.posterior.means, strict=True)
         return np.array([projector.at(theta) @ mean for theta, mean in pairs])
 
