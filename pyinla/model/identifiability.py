@@ -30,6 +30,8 @@ _MOST_DENSE_ENTRIES, _ROUNDING = 50_000, 1e-15
 _MOST_TRIED = 10
 #: A sum below this share of its terms' sizes is zero.
 _NO_CHANGE = 1e-6
+#: Beside an intercept, rounding shows in the sd of a slope whose column lies this many of its own sds from zero.
+_FAR_FROM_ZERO = 3e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,7 @@ def identified(
         found = _collinear(columns)
     if found:
         _warn_of_confounding(found)
+    _check_origins(columns, found)
     is_vague = (columns.precisions <= FixedPriors.prec) | np.array([name in wide for name in columns.names], bool)
     found += _check_separation(model, frames, columns.take(is_vague))
     for likelihood, frame in zip(model.likelihoods, frames, strict=True):
@@ -146,6 +149,20 @@ def _warn_of_confounding(names: list[str]) -> None:
         f"The data cannot determine {_listed(names)}: the columns are collinear or all zero, so the priors alone"
         f" decide. Drop one of them{', or constrain the term with constr=TRUE or extraconstr=' * has_term}."
     )
+
+
+def _check_origins(columns: _Columns, collinear: list[str]) -> None:
+    """Warn of columns whose spread is lost in their sums of squares, as that of times since 1970 can be."""
+    X, count = columns.matrix, columns.matrix.shape[0]
+    means, squares = X.sum(axis=0) / count, (X * X).sum(axis=0) / count
+    is_level = squares - means**2 + columns.precisions / count < squares / _FAR_FROM_ZERO**2
+    levels = zip(columns.names[is_level], dense(X[:, np.flatnonzero(is_level)]).T, strict=True)
+    far = [name for name, column in levels if name not in collinear and not name.startswith("f(") and np.ptp(column)]
+    if far and len(columns.names) > 1:
+        warn(
+            f"The values of {some(far)} are so far from zero, for their spread, that rounding can spoil the fit or stop"
+            " it. Subtract a typical value first."
+        )
 
 
 def _collinear(columns: _Columns) -> list[str]:

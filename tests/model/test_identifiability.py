@@ -132,3 +132,11 @@ def test_a_wishart_prior_in_the_wrong_unit_warns_until_its_advice_is_taken():
     assert "default Wishart prior" in said(formula.format("y", ""), data=data)
     assert not said(formula.format("y", ", param=c(4, 600, 36, 0)"), data=data)
     assert not said(formula.format("I(y/sd(y))", ""), data=data)
+
+
+def test_a_covariate_far_from_zero_is_named():
+    rng = np.random.default_rng(0)
+    data = {"y": rng.normal(size=200), "t": 1.7e9 + rng.uniform(0, 3600, 200), "g": np.arange(200) % 60}
+    assert "values of t are so far from zero" in said("y ~ t", "gaussian", data)
+    assert "values of t are so far from zero" in said("y ~ t + factor(g)", "gaussian", data)
+    assert "far from zero" not in said("y ~ I(t - 1.6999e9)", "gaussian", data)
