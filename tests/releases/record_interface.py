@@ -24,7 +24,7 @@ RESULT_PACKAGES = ("pyinla.results.prediction", "pyinla.results.draws", "pyinla.
 #: Users receive these and never construct them, so their constructors are free to change.
 RECEIVED = {
     *("Fit", "Prediction", "Samples", "Excursions", "Cpo", "Diagnosis", "GroupCv", "PredictiveCheck"),
-    *("EntropyDesign", "ExceedanceDesign", "SequentialDesign"),
+    *("EntropyDesign", "ExceedanceDesign", "SequentialDesign", "SurvivalCurves"),
 }
 OPERATORS = ("__call__", "__getitem__", "__iter__", "__len__")
 
