@@ -31,7 +31,7 @@ _MOST_STEPS, _MOST_ROUNDS, _MOST_SEARCHES = 150, 5, 3
 #: A search that did not converge must end this much higher than one that did, to be preferred.
 _MARGIN = 0.05
 #: A trial keeps its approximation if that takes fewer bytes than this.
-_KEPT_BYTES = 5e8
+_KEPT_BYTES = 2.5e8
 #: A factor can lead Newton's method at another θ if no hyperparameter differs by more than this.
 _NEARBY = 0.25
 
