@@ -23,7 +23,7 @@ from pyinla.engine.laplace import Approximation, approximate
 from pyinla.engine.workspace import Conditional, Workspace, weighted_sum
 from pyinla.errors import ConvergenceError
 from pyinla.families import Family, Observations
-from pyinla.linalg.cholesky.gram import gram_matrix
+from pyinla.linalg import gram_matrix
 from pyinla.model.latent_gaussian import LatentGaussianModel
 from pyinla.model.projector import Projector
 

@@ -1,7 +1,7 @@
 """Sparse precision matrices under linear constraints. Nothing here knows statistics."""
 
 from pyinla.linalg.cholesky.factor import SOLVERS, Cholesky
-from pyinla.linalg.cholesky.gram import MOST_SQUARE, dense_row_variances
+from pyinla.linalg.cholesky.gram import MOST_SQUARE, dense_row_variances, gram_matrix
 from pyinla.linalg.cholesky.ordering import has_metis
 from pyinla.linalg.constraints import RestrictedDeterminant, factorise
 from pyinla.linalg.least_squares import LeastSquares, compact
@@ -25,5 +25,6 @@ __all__ = [
     "direct_solver",
     "factorise",
     "free_directions",
+    "gram_matrix",
     "has_metis",
 ]
