@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyinla.arrays import Floats, Integers
+from pyinla.linalg.entries import pointers_of
 from pyinla.linalg.native import at, kernel
 from pyinla.numerics.caching import cached_property
 from pyinla.numerics.compiling import compiler
@@ -18,7 +19,7 @@ class Pattern:
     def pointers(self) -> Integers | None:
         """Where each row begins, if they are in order. Their sums then need not wait for the memory."""
         is_sorted = (self.rows[:-1] <= self.rows[1:]).all()
-        return np.append(0, np.bincount(self.rows, minlength=self.shape[0]).cumsum()) if is_sorted else None
+        return pointers_of(np.bincount(self.rows, minlength=self.shape[0])) if is_sorted else None
 
     def times(self, values: Floats, x: Floats) -> Floats:
         product = np.zeros(self.shape[0])

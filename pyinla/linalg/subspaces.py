@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyinla.arrays import Floats, Integers, Matrix
-from pyinla.linalg.entries import stored_entries
+from pyinla.linalg.entries import pointers_of, stored_entries
 from pyinla.linalg.null_basis import null_basis
 
 #: Up to this many directions, or this many entries, dense algebra is the faster.
@@ -88,7 +88,7 @@ def independent_parts(*matrices: Matrix) -> list[Part]:
     count, part = connected_components(graph, directed=False)
     rows, heights, first_row, row_place = _members(part[:k], count)
     nodes, widths, first_node, node_place = _members(part[k:], count)
-    starts = np.append(0, np.cumsum(heights * widths))
+    starts = pointers_of(heights * widths)
     values, own = np.zeros(starts[-1]), part[entries.row]
     values[starts[own] + row_place[entries.row] * widths[own] + node_place[entries.col]] = entries.data
     sources = np.repeat(np.arange(len(counts)), counts)[rows]

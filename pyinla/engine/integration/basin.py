@@ -70,8 +70,8 @@ class Basin:
             stretch = np.sqrt(1 + z @ z / _TURN)
             logs.append(mode.trial.value - _TURN * (stretch - 1))
             gradients.append(-mode.axes @ (z * mode.curvatures) / stretch)
-        shares = np.array(logs) - np.logaddexp.reduce(logs)
-        return float(shares[self.own]), gradients[self.own] - np.exp(shares) @ gradients
+        log_shares = np.array(logs) - np.logaddexp.reduce(logs)
+        return float(log_shares[self.own]), gradients[self.own] - np.exp(log_shares) @ gradients
 
     def end_at(self, j: int, valley: float, beyond: Point) -> bool:
         """End the basin at a `valley` in hyperparameter `j`, if the rise `beyond` it is a prior's doing."""

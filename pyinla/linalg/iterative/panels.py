@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyinla.arrays import Floats, Integers
+from pyinla.linalg.entries import pointers_of
 from pyinla.linalg.iterative import kernels
 from pyinla.linalg.lanes import NARROW, WIDE, lanes_of
 from pyinla.linalg.products import Pattern
@@ -47,7 +48,7 @@ class Entries(Pattern):
     @cached_property
     def _sorted(self) -> tuple[Integers, Integers, Integers]:
         order = np.argsort(self.rows, kind="stable")
-        return np.append(0, np.cumsum(np.bincount(self.rows, minlength=self.size))), self.cols[order], order
+        return pointers_of(np.bincount(self.rows, minlength=self.size)), self.cols[order], order
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from pyinla.arrays import Floats, Integers
 from pyinla.linalg.cholesky.factor import Cholesky, CholeskyFactor
 from pyinla.linalg.cholesky.triangular import substitute_stack
+from pyinla.linalg.entries import pointers_of
 from pyinla.linalg.iterative import kernels
 from pyinla.linalg.iterative.panels import Entries
 from pyinla.linalg.iterative.precision import Block
@@ -47,7 +48,7 @@ class Part:
     def of(cls, projector: sp.csr_array, numbers: Integers) -> "Part":
         """`numbers` has each column's new number, or −1 to leave it out."""
         columns = numbers.astype(np.int32)[projector.indices]
-        before = np.append(0, np.cumsum(columns >= 0))
+        before = pointers_of(columns >= 0)
         places = np.flatnonzero(columns >= 0).astype(projector.indptr.dtype)
         return cls(before[projector.indptr], columns[places], places)
 
@@ -55,7 +56,7 @@ class Part:
         """The same rows in the order of their first columns, which suits the cache, and that order."""
         order = np.argsort(np.append(self.columns, 0)[self.pointers[:-1]], kind="stable")
         lengths = np.diff(self.pointers)[order]
-        pointers = np.append(0, np.cumsum(lengths))
+        pointers = pointers_of(lengths)
         entries = np.arange(pointers[-1]) + np.repeat(self.pointers[order] - pointers[:-1], lengths)
         return Part(pointers, self.columns[entries], self.places[entries]), order
 
